@@ -12,7 +12,7 @@ import pytest
 matplotlib.use("Agg")
 
 # It imports numba, which is optional, and holds no examples.
-collect_ignore = ["control_singular/_estimation/compiled.py"]
+collect_ignore = ["control_singular/_recursion/compiled.py"]
 
 
 @pytest.fixture(autouse=True)

@@ -10,7 +10,7 @@ import numpy as np
 from statsmodels.tsa.statespace.kalman_smoother import KalmanSmoother
 
 import control_singular as cs
-from control_singular._estimation import regular
+from control_singular._recursion import regular
 
 # The kinds of record, and their options.
 RECORDS = [

@@ -9,56 +9,39 @@ The names in ``__all__`` and the modules `control_singular.matlab` and
 `control_singular.examples` are the public interface.
 """
 
-from ._design import (
-    KalmanFilter,
-    RiccatiReport,
-    RiccatiSolution,
-    care,
-    dare,
-    dlqe,
-    dlqr,
-    finite_horizon_lqr,
-    h2syn,
-    lqe,
-    lqr,
-    reduced_kalman,
-    solve_riccati,
-)
-from ._design.descriptor import descriptor_kalman, unknown_input_kalman
 from ._errors import AccuracyWarning, NoSolutionError
-from ._estimation import FilterResponse, Forecast, NoiseFit, OnlineKalmanFilter
-from ._factorization import (
-    OrderReduction,
-    RiccatiIteration,
-    SpectralDensity,
-    ZeroStructure,
-    flip_zeros,
-    inner_outer,
-    is_positive_real,
-    is_regular,
-    kalman_polynomial,
-    kyp_solution,
-    left_mfd,
-    order_reduction,
-    outer_inner,
-    polynomial_spectral_factor,
-    riccati_iteration,
-    silverman_flip,
-    spectral_factor,
-    zero_structure,
-)
-from ._filtering import fit_noise, kalman_filter, kalman_smoother
-from ._identification import (
-    RealizationReport,
-    WhitenessResult,
-    innovations_model,
-    residual_filter,
-    stochastic_realization,
-    whiteness_test,
-)
+from ._estimation.filtering import fit_noise, kalman_filter, kalman_smoother
+from ._estimation.fit import NoiseFit
+from ._estimation.forecast import Forecast
+from ._estimation.online import OnlineKalmanFilter
+from ._estimation.response import FilterResponse
+from ._estimation.steady.descriptor import descriptor_kalman, unknown_input_kalman
+from ._estimation.steady.filter import KalmanFilter
+from ._estimation.steady.gains import dlqe, lqe
+from ._estimation.steady.reduced import reduced_kalman
+from ._factorization.flip import flip_zeros, silverman_flip
+from ._factorization.inner_outer import inner_outer, outer_inner
+from ._factorization.iteration import RiccatiIteration, riccati_iteration
+from ._factorization.polynomial.factor import polynomial_spectral_factor
+from ._factorization.polynomial.matrix_fraction import kalman_polynomial, left_mfd
+from ._factorization.positive_real import is_positive_real, kyp_solution
+from ._factorization.spectra.density import SpectralDensity
+from ._factorization.spectra.regularity import OrderReduction, is_regular, order_reduction
+from ._factorization.spectra.spectral import spectral_factor
+from ._factorization.zeros import ZeroStructure, zero_structure
+from ._identification.innovations import innovations_model, residual_filter
+from ._identification.realization import stochastic_realization
+from ._identification.report import RealizationReport
+from ._identification.whiteness import WhitenessResult, whiteness_test
 from ._models.descriptor import DescriptorSystem, dss
 from ._models.descriptor_problem import EstimationProblem, stochastic_shuffle
 from ._models.sampling import sample_with_noise
+from ._riccati.report import RiccatiReport
+from ._synthesis.equations import care, dare
+from ._synthesis.h2 import h2syn
+from ._synthesis.horizon import finite_horizon_lqr
+from ._synthesis.regulators import dlqr, lqr
+from ._synthesis.riccati import RiccatiSolution, solve_riccati
 
 __version__ = "0.2.0"
 

@@ -137,3 +137,9 @@ def participants(directions: ArrayLike, labels: Sequence[str]) -> list[str]:
     weight = np.abs(np.asarray(directions)).reshape(len(labels), -1).max(axis=1)
     least = _NAMED_SHARE * weight.max()
     return [label for label, w in zip(labels, weight, strict=True) if w > least]
+
+
+def suffixed(label: str, suffix: str) -> str:
+    """A name with `suffix` before its index, if it has one: ``x_dynamic[0]``."""
+    base, bracket, index = label.partition("[")
+    return base + suffix + bracket + index

@@ -3,8 +3,9 @@
 import control as ct
 import numpy as np
 
-from ._design import KalmanFilter, reduced_kalman
-from ._linalg.system import Array
+from ._estimation.steady.filter import KalmanFilter
+from ._estimation.steady.reduced import reduced_kalman
+from ._linalg.arrays import Array
 
 __all__ = ["servo_drive", "three_tanks"]
 

@@ -6,21 +6,21 @@ from typing import Any, Protocol
 import numpy as np
 
 from .._errors import warn_once
-from .._linalg.system import Array
+from .._linalg.arrays import Array
 from .._models.checks import tolerance
 from .._models.descriptor import DescriptorSystem
 from .._models.descriptor_plant import read_descriptor_plant
 from .._models.plant import split_inputs
 from .._models.sampling import refuse_noise_feedthrough
 from .._models.systems import as_statespace
+from .._records.records import read_record
+from .._records.timeline import Timeline
+from .._recursion.model import Model, Prior, Problem
 from .continuous import ContinuousModel, consistent_prior, continuous_prior, unit_doubts
 from .descriptor import discarded_states
 from .forecast import ContinuousFuture, DiscreteFuture, Future
-from .model import Model, Prior, Problem
 from .prior import discarded_start, read_prior
-from .records import read_record
 from .sequences import read_noise, stacked_systems
-from .timeline import Timeline
 
 
 class Setup(Protocol):

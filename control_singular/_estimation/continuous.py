@@ -5,16 +5,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._errors import NoSolutionError, format_names, format_number
-from .._linalg.system import Array, largest
+from .._linalg.arrays import Array, largest
 from .._linalg.tolerances import SLOWEST_MODE_PER_STEP
 from .._models.descriptor_plant import DescriptorPlant
 from .._models.labelled import by_name
 from .._models.sampling import Sampler
-from .forward import run_filter
-from .model import Model, Prior, Problem, entries_of
+from .._records.stamps import DAY
+from .._records.timeline import Timeline
+from .._recursion.forward import run_filter
+from .._recursion.model import Model, Prior, Problem, entries_of
 from .prior import read_covariance, read_prior, read_vector
-from .stamps import DAY
-from .timeline import Timeline
 
 
 class ContinuousModel(NamedTuple):

@@ -17,6 +17,7 @@ import numpy as np
 from scipy.linalg import block_diag, qr, solve_triangular
 
 from .._errors import NoSolutionError, format_names, format_number, participants, warn
+from .._linalg.arrays import Array, largest
 from .._linalg.cancellation import (
     combine,
     evened,
@@ -28,28 +29,21 @@ from .._linalg.cancellation import (
 )
 from .._linalg.rank import RankDecisions
 from .._linalg.slicot import reachable_basis
-from .._linalg.system import Array, System, largest
 from .._linalg.tolerances import CONSISTENT_START
 from .._models.checks import check_choice, tolerance
-from .._models.descriptor_equations import (
-    Equations,
-    EquationUnits,
-    Initial,
-    lengthened,
-    peaks,
-    widened,
-)
 from .._models.descriptor_plant import plant_problem
 from .._models.descriptor_problem import EstimationProblem, initial_of, on_state, refuse_options
-from .._models.descriptor_reduction import Realization, needed_samples, without_lookahead
 from .._models.labelled import by_name
 from .._models.plant import split_inputs
 from .._models.systems import numbered
 from .._models.unknown_inputs import ReducedProblem
-from .forward import Run
-from .model import Model, Prior, Problem
+from .._records.records import read_record
+from .._recursion.forward import Run
+from .._recursion.model import Model, Prior, Problem
+from .._systems.equations import Equations, EquationUnits, Initial, lengthened, peaks, widened
+from .._systems.reduction import Realization, needed_samples, without_lookahead
+from .._systems.system import System
 from .prior import discarded_start, read_covariance, read_prior, read_vector
-from .records import read_record
 
 
 class DescriptorSetup:

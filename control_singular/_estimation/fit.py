@@ -7,13 +7,13 @@ import numpy as np
 
 from .._display import Explained
 from .._errors import counted, format_names, warn
-from .._linalg.system import Array
+from .._linalg.arrays import Array
 from .._linalg.tolerances import EXACT_RELATION, LIKELIHOOD_GAIN, ROUNDING
 from .._models.checks import factor_of, symmetric_matrix, whole_number
 from .._models.labelled import by_name
 from .._models.systems import numbered, signal_indices
+from .._recursion.forward import Progress, run_filter
 from .arguments import Setup
-from .forward import Progress, run_filter
 from .scoring import Maximum, Scoring, Trial, standard_errors
 
 

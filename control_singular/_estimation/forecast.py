@@ -9,18 +9,18 @@ import numpy as np
 
 from .._display import Explained
 from .._errors import counted, format_names, warn
-from .._linalg.system import Array
+from .._linalg.arrays import Array
 from .._models.checks import whole_number
 from .._models.systems import signal_indices
 from .._plotting.estimates import Trace, plot_forecast, time_axis
+from .._records.records import read_sample, read_signals
+from .._records.stamps import as_dates, given_stamps
+from .._records.tables import as_table
+from .._records.timeline import Timeline, following_index
+from .._recursion.covariances import covariances_at
+from .._recursion.forward import Run, run_filter
+from .._recursion.model import Model, Problem
 from .continuous import ContinuousModel
-from .covariances import covariances_at
-from .forward import Run, run_filter
-from .model import Model, Problem
-from .records import read_sample, read_signals
-from .stamps import as_dates, given_stamps
-from .tables import as_table
-from .timeline import Timeline, following_index
 
 
 class Future(Protocol):

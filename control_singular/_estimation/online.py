@@ -12,8 +12,8 @@ from scipy.linalg import block_diag
 
 from .._display import Explained
 from .._errors import NoSolutionError, counted, format_names, warn, warn_once
+from .._linalg.arrays import Array, largest
 from .._linalg.square_root import condition, propagate
-from .._linalg.system import Array, largest
 from .._linalg.tolerances import FEWEST_FOR_SPREAD, OUTLYING_DEVIATIONS
 from .._models.checks import tolerance
 from .._models.descriptor import DescriptorSystem
@@ -22,15 +22,15 @@ from .._models.labelled import by_name
 from .._models.plant import split_inputs
 from .._models.sampling import Sampler, refuse_noise_feedthrough
 from .._models.systems import TimebaseError, as_statespace
-from . import regular
-from .checks import Checks
+from .._records.records import read_sample
+from .._recursion import regular
+from .._recursion.checks import Checks
+from .._recursion.covariances import covariances_at, covariances_of, reported
+from .._recursion.forward import Estimate, Method, Progress, Run
+from .._recursion.model import Model, Prior, Problem, read_gate, sample_number, state_sizes
+from .._recursion.redundancy import Redundancy
 from .continuous import ContinuousModel, consistent_prior, continuous_prior
-from .covariances import covariances_at, covariances_of, reported
-from .forward import Estimate, Method, Progress, Run
-from .model import Model, Prior, Problem, read_gate, sample_number, state_sizes
 from .prior import discarded_start, read_prior, read_vector
-from .records import read_sample
-from .redundancy import Redundancy
 from .sequences import check_replacement, read_noise, stacked_systems
 
 _RECENT = 64  # samples against which an outlying innovation is judged

@@ -8,14 +8,14 @@ from control.exception import ControlDimension
 from scipy.linalg import matrix_balance
 
 from .._errors import NoSolutionError, format_names, format_number, participants
+from .._linalg.arrays import Array
 from .._linalg.eigen import STABLE, clustered_schur
 from .._linalg.square_root import accumulated, row_norms
-from .._linalg.system import Array
 from .._linalg.tolerances import DIFFUSE_REACH, ROUNDING
 from .._models.checks import check_choice, factor_of, real_array, symmetric_matrix
 from .._models.labelled import by_name
-from .model import Prior, coupling_units
-from .tables import with_nan
+from .._records.tables import with_nan
+from .._recursion.model import Prior, coupling_units
 
 
 def read_prior(

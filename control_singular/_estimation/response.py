@@ -8,15 +8,15 @@ import numpy as np
 
 from .._display import Explained
 from .._errors import counted, format_names, warn
-from .._linalg.system import Array
+from .._linalg.arrays import Array
 from .._plotting.estimates import plot_estimates, time_axis
-from .backward import smoothed_states
-from .covariances import covariances_at, history
+from .._records.tables import as_table
+from .._records.timeline import Timeline
+from .._recursion.backward import smoothed_states
+from .._recursion.covariances import covariances_at, history
+from .._recursion.forward import Progress, Run, run_filter
+from .._recursion.model import Problem
 from .forecast import Forecast, Future, Past, forecast, selected
-from .forward import Progress, Run, run_filter
-from .model import Problem
-from .tables import as_table
-from .timeline import Timeline
 
 
 class FilterResponse(Explained):

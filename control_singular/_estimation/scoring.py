@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import nnls
 
-from .._linalg.system import Array
+from .._linalg.arrays import Array
 from .._linalg.tolerances import (
     DIFFERENCE_EFFECT,
     LARGEST_SHRINKAGE,

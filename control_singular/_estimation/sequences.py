@@ -9,14 +9,14 @@ import numpy as np
 from control.exception import ControlDimension
 
 from .._errors import counted
-from .._linalg.system import Array
+from .._linalg.arrays import Array
 from .._linalg.tolerances import CLEAR_CORRELATION_RANK, EIGENSOLVER_ERROR
 from .._models.checks import real_array
 from .._models.labelled import by_name
 from .._models.plant import cross_matrix, noise_covariances, unit_noise
 from .._models.systems import TimebaseError, arrays_of, as_statespace
-from .model import collapsed
-from .tables import with_nan
+from .._records.tables import with_nan
+from .._recursion.model import collapsed
 
 
 def read_noise(

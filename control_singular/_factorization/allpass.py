@@ -8,13 +8,13 @@ import numpy as np
 import scipy.linalg
 
 from .._errors import NoSolutionError
+from .._linalg.arrays import EPS, Array, instability, largest
 from .._linalg.lyapunov import ClosedLoop
-from .._linalg.minimal import in_state_units, state_units
-from .._linalg.scaling import choose_units
 from .._linalg.slicot import call
 from .._linalg.square_root import triangularizing
-from .._linalg.system import EPS, Array, System, instability, largest
 from .._linalg.tolerances import CLEAR_RANK
+from .._systems.scaling import choose_units, in_state_units, state_units
+from .._systems.system import System
 
 
 def rotated(factor: System, rotation: Array) -> System:

@@ -10,15 +10,16 @@ import control as ct
 import numpy as np
 
 from .._errors import format_names, format_number, warn
-from .._linalg.perturbation import checked_deflation, close_decisions
-from .._linalg.response import SchurResponse
-from .._linalg.scaling import choose_units
+from .._linalg.arrays import Array, instability, largest
 from .._linalg.square_root import triangularizing
-from .._linalg.system import Array, System, instability, largest
 from .._linalg.tolerances import DOUBTFUL_COUPLING, FACTOR_MISFIT, TYPED_ZERO
 from .._models.checks import check_choice, tolerance
 from .._models.systems import arrays_of, as_statespace, numbered, require_discrete, statespace
 from .._models.transfer import fractions_of
+from .._systems.deflation import checked_deflation, close_decisions
+from .._systems.response import SchurResponse
+from .._systems.scaling import choose_units
+from .._systems.system import System
 from .allpass import normalizing_rotation, rotated
 from .verify import nearest_on_boundary, spectrum_misfit, spectrum_of
 from .zeros import kronecker_structure, silverman_indices

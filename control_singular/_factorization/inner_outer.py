@@ -15,12 +15,10 @@ import numpy as np
 import scipy.linalg
 
 from .._errors import format_number, warn
+from .._linalg.arrays import EPS, Array, instability, largest
 from .._linalg.eigen import STABLE, UNSTABLE, clustered_schur
 from .._linalg.lyapunov import ClosedLoop
-from .._linalg.minimal import minimal
-from .._linalg.response import Fractions, Response, SchurResponse
 from .._linalg.square_root import propagate
-from .._linalg.system import EPS, Array, System, instability, largest
 from .._linalg.tolerances import COMMON_ZERO, FACTOR_MISFIT, INNER_TRUNCATION, ROUNDING
 from .._models.checks import tolerance
 from .._models.descriptor import DescriptorSystem, from_parts
@@ -28,6 +26,9 @@ from .._models.systems import numbered, statespace
 from .._riccati import lifting
 from .._riccati.diagnosis import Terms
 from .._riccati.solve import Solution, explained_failures, solve_quietly
+from .._systems.minimal import minimal
+from .._systems.response import Fractions, Response, SchurResponse
+from .._systems.system import System
 from .allpass import (
     divided_by,
     normalizing_rotation,

@@ -10,21 +10,22 @@ import numpy as np
 
 from .._display import Explained
 from .._errors import counted, format_number, warn
+from .._linalg.arrays import EPS, Array, largest, symmetric
 from .._linalg.eigen import clustered_schur
 from .._linalg.rank import RankDecisions
-from .._linalg.scaling import Units, choose_units
 from .._linalg.slicot import lyapunov
 from .._linalg.square_root import square_root, triangular
-from .._linalg.system import EPS, Array, System, largest, symmetric
 from .._linalg.tolerances import ITERATION_GROWTH, RECURSION_ROUNDING, START_DWARFS_NOISE
 from .._models.checks import check_choice, factor_of, symmetric_matrix, tolerance, whole_number
 from .._models.descriptor import DescriptorSystem, decomposition
-from .._models.descriptor_reduction import Decomposition
 from .._models.systems import arrays_of, as_statespace, require_discrete
 from .._plotting.convergence import plot_convergence
 from .._riccati.gains import stabilize
-from .boundary import require_nonnegative, scale_causal
-from .density import SpectralDensity
+from .._systems.reduction import Decomposition
+from .._systems.scaling import Units, choose_units
+from .._systems.system import System
+from .spectra.boundary import require_nonnegative, scale_causal
+from .spectra.density import SpectralDensity
 
 
 @dataclass(frozen=True, repr=False, eq=False)

@@ -7,16 +7,17 @@ import numpy as np
 import scipy.linalg
 
 from .._errors import NoSolutionError, format_number
+from .._linalg.arrays import Array, instability, largest, power_of_two
 from .._linalg.cancellation import combine, solve_cleanly
 from .._linalg.eigen import BOUNDARY, STABLE, UNSTABLE, clustered_schur, pole_schur
-from .._linalg.minimal import in_state_units, minimal, reachable_subspace, state_units
-from .._linalg.response import Response, SchurResponse, improper_at
-from .._linalg.scaling import power_of_two
-from .._linalg.system import Array, System, instability, largest
 from .._linalg.tolerances import CLUSTER_MEAN_ERROR, ROUNDING
 from .._models.descriptor import DescriptorSystem, decomposition
 from .._models.systems import arrays_of, as_statespace
 from .._models.transfer import fractions_of, realize_fractions, split_improper
+from .._systems.minimal import minimal, reachable_subspace
+from .._systems.response import Response, SchurResponse, improper_at
+from .._systems.scaling import in_state_units, state_units
+from .._systems.system import System
 from .allpass import input_normal, series
 
 

@@ -5,10 +5,9 @@ from typing import Any
 import numpy as np
 
 from .._errors import NoSolutionError, format_names, format_number, participants, warn
+from .._linalg.arrays import EPS, Array, instability, largest, symmetric
 from .._linalg.eigen import clustered_schur
-from .._linalg.response import SchurResponse, on_boundary, telling_frequencies
 from .._linalg.square_root import square_root
-from .._linalg.system import EPS, Array, System, instability, largest, symmetric
 from .._linalg.tolerances import (
     FACTOR_MISFIT,
     FACTOR_UNCERTAINTY,
@@ -18,10 +17,13 @@ from .._linalg.tolerances import (
 )
 from .._models.checks import check_choice, tolerance
 from .._models.descriptor import DescriptorSystem, decomposition
-from .._models.descriptor_reduction import Decomposition
 from .._models.systems import arrays_of, as_statespace
+from .._systems.reduction import Decomposition
+from .._systems.response import SchurResponse, on_boundary, telling_frequencies
+from .._systems.system import System
 from .allpass import input_normal
-from .boundary import (
+from .poles import Part, reached_in, split_poles, worst_pole
+from .spectra.boundary import (
     Scaled,
     Spectrum,
     is_negative,
@@ -30,9 +32,8 @@ from .boundary import (
     scale_causal,
     sum_with_conjugate,
 )
-from .extremal import minimal_solution
-from .parahermitian import proper_system, require_square
-from .poles import Part, reached_in, split_poles, worst_pole
+from .spectra.extremal import minimal_solution
+from .spectra.parahermitian import proper_system, require_square
 
 _NEGATIVE = "sys is not positive real: sys + sys~"
 

@@ -11,7 +11,7 @@ import numpy as np
 import scipy.linalg
 import scipy.signal
 
-from .._linalg.system import Array, largest
+from .._linalg.arrays import Array, largest
 from .._linalg.tolerances import COEFFICIENT_ROUNDING, ROOT_GAP
 
 _MOST_STEPS = 8

@@ -11,18 +11,8 @@ import numpy as np
 import scipy.linalg
 
 from .._errors import counted, format_number
+from .._linalg.arrays import EPS, Array, instability, largest
 from .._linalg.eigen import BOUNDARY, pole_schur
-from .._linalg.minimal import in_state_units, state_units
-from .._linalg.response import (
-    Response,
-    SchurResponse,
-    improper_at,
-    on_boundary,
-    responses,
-    telling_frequencies,
-)
-from .._linalg.scaling import choose_units
-from .._linalg.system import EPS, Array, System, instability, largest
 from .._linalg.tolerances import (
     COMMON_ZERO,
     FACTOR_DEPTH,
@@ -31,6 +21,16 @@ from .._linalg.tolerances import (
     ROUNDING,
     ZERO_CONTRAST,
 )
+from .._systems.response import (
+    Response,
+    SchurResponse,
+    improper_at,
+    on_boundary,
+    responses,
+    telling_frequencies,
+)
+from .._systems.scaling import choose_units, in_state_units, state_units
+from .._systems.system import System
 
 
 class Misfit(NamedTuple):

@@ -15,15 +15,11 @@ import scipy.linalg
 
 from .._display import Explained
 from .._errors import format_names, format_number, warn
+from .._linalg.arrays import Array, largest, power_of_two
 from .._linalg.cancellation import multiply_cleanly
-from .._linalg.minimal import in_state_units, state_units
-from .._linalg.perturbation import checked_deflation, close_decisions, perturbed
+from .._linalg.perturbation import perturbed
 from .._linalg.rank import RankDecisions
-from .._linalg.response import SchurResponse
-from .._linalg.scaling import choose_units, power_of_two
 from .._linalg.slicot import call
-from .._linalg.staircase import Staircase
-from .._linalg.system import Array, System, largest
 from .._linalg.tolerances import (
     CLEAR_STRUCTURE,
     CLEAR_VALUE,
@@ -33,9 +29,14 @@ from .._linalg.tolerances import (
 )
 from .._models.checks import tolerance
 from .._models.descriptor import DescriptorSystem, matrices_of
-from .._models.descriptor_equations import peaks, scaled_pencil
-from .._models.descriptor_reduction import pencil_index
 from .._plotting.structure import ZeroSet, plot_zeros
+from .._systems.deflation import checked_deflation, close_decisions
+from .._systems.equations import peaks, scaled_pencil
+from .._systems.reduction import pencil_index
+from .._systems.response import SchurResponse
+from .._systems.scaling import choose_units, in_state_units, state_units
+from .._systems.staircase import Staircase
+from .._systems.system import System
 from .allpass import zero_dynamics
 from .poles import Numerator, read_rational
 from .verify import loses_rank, zero_candidates

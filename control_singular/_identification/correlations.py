@@ -7,7 +7,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft, special
 
 from .._errors import counted
-from .._linalg.system import Array
+from .._linalg.arrays import Array
 from .._linalg.tolerances import (
     FALSE_ALARM,
     GROSS_OUTLIER,

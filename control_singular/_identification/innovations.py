@@ -9,17 +9,18 @@ from .._errors import NoSolutionError, format_number, warn
 from .._factorization.allpass import rotated
 from .._factorization.inner_outer import outer_factor
 from .._factorization.verify import check_factor, spectrum_misfit, spectrum_of
-from .._linalg.minimal import minimal
-from .._linalg.response import SchurResponse
-from .._linalg.scaling import choose_units
+from .._linalg.arrays import Array, instability, largest
 from .._linalg.square_root import triangularizing
-from .._linalg.system import Array, System, instability, largest
 from .._linalg.tolerances import FILTER_BOUNDARY, SAME_FACTOR
 from .._models.checks import tolerance
 from .._models.plant import read_plant, unused_labels
 from .._models.systems import numbered, statespace
 from .._models.transfer import fractions_of
 from .._riccati.solve import Terms, solve
+from .._systems.minimal import minimal
+from .._systems.response import SchurResponse
+from .._systems.scaling import choose_units
+from .._systems.system import System
 
 
 def innovations_model(

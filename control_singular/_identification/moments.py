@@ -10,8 +10,8 @@ import scipy.linalg
 from numpy.lib.stride_tricks import sliding_window_view
 
 from .._errors import counted
+from .._linalg.arrays import EPS, Array
 from .._linalg.square_root import triangular
-from .._linalg.system import EPS, Array
 from .._linalg.tolerances import RECORD_ROUNDING, SMOOTH_DEPTH, SMOOTH_GROWTH, SURELY_NOISE
 
 _BLOCK = 4096

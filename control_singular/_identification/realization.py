@@ -6,8 +6,7 @@ import control as ct
 import numpy as np
 
 from .._errors import NoSolutionError, counted, format_names, warn
-from .._estimation.records import read_record
-from .._linalg.system import Array, System, largest
+from .._linalg.arrays import Array, largest
 from .._linalg.tolerances import DATA_TOL, EVEN_SAMPLING, SURE_CORRELATION, UNIT_POLE
 from .._models.checks import (
     check_sampling_time,
@@ -18,6 +17,8 @@ from .._models.checks import (
 )
 from .._models.plant import unused_labels
 from .._models.systems import numbered, statespace
+from .._records.records import read_record
+from .._systems.system import System
 from .moments import Moments, from_lags, from_record, whitened
 from .report import (
     Choice,

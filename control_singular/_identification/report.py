@@ -9,7 +9,7 @@ import numpy as np
 
 from .._display import Explained
 from .._errors import counted, format_names
-from .._linalg.system import Array, System, largest
+from .._linalg.arrays import Array, largest
 from .._linalg.tolerances import (
     CORRELATION_MISMATCH,
     DATA_TOL,
@@ -21,6 +21,7 @@ from .._linalg.tolerances import (
     VARIANCE_MISMATCH,
 )
 from .._plotting.structure import plot_choices
+from .._systems.system import System
 from .correlations import late_responses
 from .moments import LONGEST_HORIZON, Moments, stacked, whitened
 from .subspace import Fit, Variates, covariance_misfit, follows_outputs, prediction_misfits

@@ -6,12 +6,11 @@ import numpy as np
 import scipy.optimize
 
 from .._factorization.allpass import rotated
-from .._factorization.boundary import Spectrum
-from .._factorization.spectral import from_causal_part
-from .._linalg.minimal import minimal
+from .._factorization.spectra.boundary import Spectrum
+from .._factorization.spectra.spectral import from_causal_part
+from .._linalg.arrays import EPS, Array, largest
 from .._linalg.slicot import lyapunov
 from .._linalg.square_root import row_norms, triangularizing
-from .._linalg.system import EPS, Array, System, largest
 from .._linalg.tolerances import (
     BLURRED_RELATION,
     DEFAULT_TOL,
@@ -22,6 +21,8 @@ from .._linalg.tolerances import (
 )
 from .._models.systems import numbered
 from .._riccati.solve import Terms, solve_quietly
+from .._systems.minimal import minimal
+from .._systems.system import System
 from .innovations import with_controls
 from .moments import Moments, Window, deviations, stacked, thin_svd, unexplained, whitened
 

@@ -11,12 +11,12 @@ from scipy import special
 
 from .._display import Explained
 from .._errors import counted, format_names, warn
-from .._estimation.records import Signals, read_signals
 from .._estimation.response import FilterResponse
-from .._linalg.system import Array
+from .._linalg.arrays import Array
 from .._linalg.tolerances import DATA_TOL, NOISE_LEVEL_ALARM, VARIANCE_MISMATCH
 from .._models.checks import tolerance, whole_number
 from .._plotting.correlations import Panel, plot_correlations
+from .._records.records import Signals, read_signals
 from .correlations import Correlation, Residuals, decorrelated, input_test, ljung_box
 from .moments import normalized, root_mean_square
 

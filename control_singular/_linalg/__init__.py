@@ -1,1 +1,1 @@
-"""Dense linear algebra on arrays: rank decisions, scaling, eigenvalues and SLICOT."""
+"""Dense linear algebra on matrices: ranks, square roots, eigenvalues, Lyapunov equations."""

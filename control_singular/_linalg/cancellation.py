@@ -8,8 +8,8 @@ odd units.
 import numpy as np
 from scipy.linalg import lu, qr, solve_triangular
 
+from .arrays import Array
 from .rank import RankDecisions
-from .system import Array
 from .tolerances import CANCELLATION
 
 

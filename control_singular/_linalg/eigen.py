@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import eig, lapack, rsf2csf
 
+from .arrays import EPS, Array, instability
 from .lyapunov import balancing_units
 from .slicot import reachable_basis
-from .system import EPS, Array, instability
 from .tolerances import CLUSTER_MEAN_ERROR, RING_CENTRE, RING_GAP, ROUNDING, SENSITIVITY_MARGIN
 
 STABLE, BOUNDARY, UNSTABLE = -1, 0, 1

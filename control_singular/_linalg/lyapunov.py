@@ -3,9 +3,9 @@
 import numpy as np
 from scipy.linalg import lapack
 
+from .arrays import EPS, Array, instability, largest
 from .slicot import lyapunov, lyapunov_factor
 from .square_root import accumulated, triangular
-from .system import EPS, Array, instability, largest
 from .tolerances import NEGLIGIBLE_COUPLING
 
 

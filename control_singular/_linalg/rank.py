@@ -8,7 +8,7 @@ import numpy as np
 from scipy.linalg import lapack
 from scipy.sparse.csgraph import connected_components
 
-from .system import Array, largest
+from .arrays import Array, largest
 from .tolerances import (
     CANCELLED_VARIANCE,
     CLEARLY_DEFINITE,

@@ -11,7 +11,7 @@ import slycot
 from slycot import _wrapper
 from slycot.exceptions import SlycotError
 
-from .system import Array, System, largest, symmetric
+from .arrays import Array, largest, symmetric
 
 
 def call(name: str, *args: Any, **options: Any) -> Any:
@@ -145,24 +145,6 @@ def lyapunov_factor(T: Array, B: Array) -> Array:
         "sb03od", "C", n, n, T, np.eye(n), square, fact="F", trans="T", ldwork=64 * n
     )
     return np.triu(F) / scale
-
-
-def simulate(system: System, inputs: Array, state: Array) -> tuple[Array, Array]:
-    """Outputs, as (signals, time), and final state of a discrete system."""
-    A, B, C, D, _ = system
-    (p, m), steps = D.shape, inputs.shape[1]
-    if not len(A) or not steps:
-        return D @ inputs, state
-    if not m or not p:
-        rows, columns = (0, int(not p)), (0, int(not m))
-        padded = System(
-            A, np.pad(B, ((0, 0), columns)), np.pad(C, (rows, (0, 0))), np.pad(D, (rows, columns)),
-            True,
-        )  # fmt: skip
-        outputs, state = simulate(padded, np.pad(inputs, (columns, (0, 0))), state)
-        return outputs[:p], state
-    final, outputs = call("tf01md", len(A), m, p, steps, A, B, C, D, inputs, state)
-    return outputs, final
 
 
 def left_fraction(A: Array, C: Array, tol: float) -> tuple[Array, Array, Array]:

@@ -9,7 +9,7 @@ from functools import lru_cache
 import numpy as np
 from scipy.linalg import lapack
 
-from .system import Array, largest, symmetric
+from .arrays import Array, largest, symmetric
 from .tolerances import CLEAR_PIVOT
 
 

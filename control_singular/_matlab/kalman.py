@@ -7,11 +7,10 @@ import control as ct
 import numpy as np
 from control.exception import ControlDimension
 
-from .._design import KalmanFilter, reduced_kalman
-from .._design.dynamic import DynamicPart, dynamic_part
-from .._design.filter import distinct_inputs
 from .._errors import NoSolutionError, format_names
-from .._linalg.system import Array, System, symmetric
+from .._estimation.steady.filter import KalmanFilter, distinct_inputs
+from .._estimation.steady.reduced import reduced_kalman
+from .._linalg.arrays import Array, symmetric
 from .._linalg.tolerances import DEFAULT_TOL
 from .._models.checks import (
     check_choice,
@@ -21,6 +20,7 @@ from .._models.checks import (
     symmetric_matrix,
     tolerance,
 )
+from .._models.dynamic import DynamicPart, dynamic_part
 from .._models.plant import unit_noise
 from .._models.sampling import Sampler
 from .._models.systems import (
@@ -30,6 +30,7 @@ from .._models.systems import (
     signal_indices,
     statespace,
 )
+from .._systems.system import System
 from .regulators import sampling_time, unused
 from .riccati import unless_empty
 

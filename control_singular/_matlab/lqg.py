@@ -9,15 +9,18 @@ import numpy as np
 import scipy.linalg
 from control.exception import ControlDimension
 
-from .._design import KalmanFilter, dlqr, h2syn, lqr
-from .._design.dynamic import dynamic_part
-from .._design.loops import closed_loop, static
 from .._errors import NoSolutionError, counted, format_names
-from .._linalg.system import Array, System
+from .._estimation.steady.filter import KalmanFilter
+from .._linalg.arrays import Array
 from .._models.checks import check_choice, factor_of, real_matrix, symmetric_matrix, tolerance
 from .._models.descriptor import DescriptorSystem
-from .._models.descriptor_reduction import require_square
+from .._models.dynamic import dynamic_part
 from .._models.systems import arrays_of, as_statespace, initialize, statespace
+from .._synthesis.h2 import h2syn
+from .._synthesis.regulators import dlqr, lqr
+from .._systems.connections import closed_loop, static
+from .._systems.reduction import require_square
+from .._systems.system import System
 from .kalman import COUNTING, chosen, kalman
 from .regulators import integrator, unused, with_integrators
 from .riccati import unless_empty

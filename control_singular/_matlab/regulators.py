@@ -7,17 +7,18 @@ import control as ct
 import numpy as np
 import scipy.linalg
 
-from .._design import lqr
 from .._errors import MissingArgumentError
-from .._linalg.system import Array, System, symmetric
+from .._linalg.arrays import Array, symmetric
 from .._models.checks import factor_of, real_matrix, state_matrix, symmetric_matrix, tolerance
 from .._models.descriptor import DescriptorSystem
-from .._models.descriptor_reduction import require_square
 from .._models.plant import cross_matrix, unused_labels
 from .._models.sampling import Sampler
 from .._models.systems import arrays_of, as_statespace, numbered, statespace
 from .._riccati.diagnosis import Terms
 from .._riccati.weighted import solve_factored
+from .._synthesis.regulators import lqr
+from .._systems.reduction import require_square
+from .._systems.system import System
 from .riccati import Results, unless_empty
 
 

@@ -7,11 +7,12 @@ import control as ct
 import numpy as np
 import scipy.linalg
 
-from .._design import equations, estimators, regulators
-from .._linalg.system import Array, largest
+from .._estimation.steady import gains as estimators
+from .._linalg.arrays import Array, largest
 from .._linalg.tolerances import EIGENSOLVER_ERROR
 from .._models.checks import check_choice, real_matrix, state_matrix, symmetric_matrix
 from .._models.plant import cross_matrix
+from .._synthesis import equations, regulators
 
 Results = tuple[Array, Array, Array]
 

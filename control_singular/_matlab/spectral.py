@@ -7,19 +7,20 @@ import numpy as np
 import scipy.linalg
 
 from .._errors import NoSolutionError, warn
-from .._factorization.boundary import NegativeSpectrumError, Spectrum, scale_causal
-from .._factorization.density import SpectralDensity
-from .._factorization.spectral import as_spectrum, spectral_factor
+from .._factorization.spectra.boundary import NegativeSpectrumError, Spectrum, scale_causal
+from .._factorization.spectra.density import SpectralDensity
+from .._factorization.spectra.spectral import as_spectrum, spectral_factor
 from .._factorization.verify import boundary_points, misfit_of
-from .._linalg.minimal import minimal
+from .._linalg.arrays import Array, instability, largest, symmetric
 from .._linalg.rank import covariance_factor
-from .._linalg.response import SchurResponse
-from .._linalg.scaling import choose_units
-from .._linalg.system import Array, System, instability, largest, symmetric
 from .._linalg.tolerances import FACTOR_MISFIT, ROUNDING, USELESS_MISFIT
 from .._models.checks import real_array, symmetric_matrix, tolerance
 from .._models.systems import arrays_of, as_statespace, numbered, statespace
 from .._riccati.regular import Equation, solve_regular
+from .._systems.minimal import minimal
+from .._systems.response import SchurResponse
+from .._systems.scaling import choose_units
+from .._systems.system import System
 
 
 def spectralfact(sys: Any, R: Any = None, *, tol: float | None = None) -> Any:

@@ -9,8 +9,8 @@ import numpy as np
 from control.exception import ControlDimension
 
 from .._errors import ArgumentError, ArgumentShapeError, IndefiniteError, NotFiniteError, warn_once
+from .._linalg.arrays import Array, largest, symmetric
 from .._linalg.rank import covariance_factor, nearest_semidefinite
-from .._linalg.system import Array, largest, symmetric
 from .._linalg.tolerances import (
     CANCELLED_ASYMMETRY,
     DEFAULT_TOL,

@@ -10,11 +10,12 @@ from scipy.linalg import block_diag
 
 from .._display import as_html, as_text
 from .._errors import counted, format_names, warn
+from .._linalg.arrays import Array
 from .._linalg.rank import RankDecisions
-from .._linalg.system import Array, System
+from .._systems.pencil import exact_integrators, invariant_zeros, to_fractions, values_at
+from .._systems.reduction import Decomposition, decompose, pencil_index, rank_doubts
+from .._systems.system import System
 from .checks import check_order, check_size, plain_number, real_array, real_matrix, tolerance
-from .descriptor_reduction import Decomposition, decompose, pencil_index, rank_doubts
-from .descriptor_transfer import exact_integrators, invariant_zeros, to_fractions, values_at
 from .systems import arrays_of, as_statespace, signal_indices, signal_names, statespace
 from .transfer import fractions_of, realize_fractions, split_improper
 

@@ -10,10 +10,11 @@ import control as ct
 import numpy as np
 
 from .._errors import NoSolutionError, format_names
-from .._linalg.system import Array, System
+from .._linalg.arrays import Array
+from .._systems.reduction import Decomposition, decompose
+from .._systems.system import System
 from .descriptor import DescriptorSystem, dss, matrices_of, warn_of
 from .descriptor_problem import EstimationProblem
-from .descriptor_reduction import Decomposition, decompose
 from .labelled import noise_by_name
 from .plant import Plant, split_inputs, unit_noise
 from .systems import TimebaseError, signal_indices

@@ -8,13 +8,10 @@ from scipy.linalg import block_diag
 
 from .._display import Explained
 from .._errors import counted, format_names
+from .._linalg.arrays import Array, largest, power_of_two
 from .._linalg.cancellation import combine, evened, kernel_of, right_inverse, split_rows, substitute
 from .._linalg.rank import RankDecisions
-from .._linalg.scaling import power_of_two
-from .._linalg.system import Array, largest
-from .checks import real_array, real_matrix, tolerance
-from .descriptor import DescriptorSystem, warn_of, with_columns, with_rows
-from .descriptor_equations import (
+from .._systems.equations import (
     Equations,
     EquationUnits,
     Initial,
@@ -25,7 +22,7 @@ from .descriptor_equations import (
     trimmed,
     widened,
 )
-from .descriptor_reduction import (
+from .._systems.reduction import (
     IllPosedError,
     Realization,
     check_well_posed,
@@ -33,6 +30,8 @@ from .descriptor_reduction import (
     realize_equations,
     split_static,
 )
+from .checks import real_array, real_matrix, tolerance
+from .descriptor import DescriptorSystem, warn_of, with_columns, with_rows
 
 
 class EstimationProblem(Explained):

@@ -8,7 +8,8 @@ import numpy as np
 from control.exception import ControlDimension
 
 from .._errors import IndefiniteError, warn_once
-from .._linalg.system import Array, System
+from .._linalg.arrays import Array
+from .._systems.system import System
 from .checks import (
     check_size,
     factor_and_doubt,

@@ -21,10 +21,8 @@ import numpy as np
 from scipy.linalg import lapack, qr
 
 from .._errors import NoSolutionError, format_names, warn
-from .._linalg.minimal import equilibrated, reachable_subspace
-from .._linalg.scaling import power_of_two
+from .._linalg.arrays import Array, power_of_two
 from .._linalg.square_root import triangular
-from .._linalg.system import Array, System
 from .._linalg.tolerances import (
     DEFAULT_TOL,
     LEGENDRE_TERMS,
@@ -33,6 +31,8 @@ from .._linalg.tolerances import (
     SERIES_RADIUS,
     SERIES_TERMS,
 )
+from .._systems.minimal import equilibrated, reachable_subspace
+from .._systems.system import System
 from .descriptor import DescriptorSystem
 from .descriptor_plant import DescriptorPlant, read_descriptor_plant
 from .plant import Plant, read_plant, unused_labels

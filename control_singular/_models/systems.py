@@ -6,8 +6,8 @@ from typing import Any
 import control as ct
 import numpy as np
 
-from .._errors import ArgumentError
-from .._linalg.system import System
+from .._errors import ArgumentError, suffixed
+from .._systems.system import System
 from .checks import check_order, check_size, plain_number, real_array
 from .transfer import realize
 
@@ -127,12 +127,6 @@ def statespace(system: System, dt: Any, **names: Any) -> ct.StateSpace:
 def numbered(base: str, count: int) -> list[str]:
     """Signal names in python-control's style: ``base[0]``, ``base[1]``, ..."""
     return [f"{base}[{i}]" for i in range(count)]
-
-
-def suffixed(label: str, suffix: str) -> str:
-    """A name with `suffix` before its index, if it has one: ``x_dynamic[0]``."""
-    base, bracket, index = label.partition("[")
-    return base + suffix + bracket + index
 
 
 def signal_indices(

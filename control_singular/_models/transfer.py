@@ -11,16 +11,7 @@ import control as ct
 import numpy as np
 import scipy.linalg
 
-from .._linalg.minimal import in_state_units, minimal
-from .._linalg.response import (
-    Fractions,
-    SchurResponse,
-    on_boundary,
-    polynomial_at,
-    probe_points,
-)
-from .._linalg.scaling import power_of_two
-from .._linalg.system import Array, System, largest
+from .._linalg.arrays import Array, largest, power_of_two
 from .._linalg.tolerances import (
     COMMON_ROOT,
     LEAST_DAMPING,
@@ -29,6 +20,10 @@ from .._linalg.tolerances import (
     SCIPY_LEADING_ZERO,
     STEEP_DENOMINATOR,
 )
+from .._systems.minimal import minimal
+from .._systems.response import Fractions, SchurResponse, on_boundary, polynomial_at, probe_points
+from .._systems.scaling import in_state_units
+from .._systems.system import System
 from .checks import check_order, real_array
 
 

@@ -12,10 +12,9 @@ from functools import cached_property
 import numpy as np
 
 from .._errors import NoSolutionError, format_names, warn
+from .._linalg.arrays import Array, largest, power_of_two
 from .._linalg.cancellation import combine, kernel_of, right_inverse, split_rows, substitute, swept
 from .._linalg.rank import RankDecisions
-from .._linalg.scaling import power_of_two
-from .._linalg.system import Array, System, largest
 from .._linalg.tolerances import (
     BENIGN_GROWTH,
     BESIDE_HUGE,
@@ -27,14 +26,11 @@ from .._linalg.tolerances import (
     NEARLY_SINGULAR_E,
     UNSEEN_SHARE,
 )
+from .._systems.equations import Equations, choose_scales, lengthened, peaks
+from .._systems.reduction import Realization, rank_doubts, realize_equations
+from .._systems.system import System
 from .descriptor import warn_of
-from .descriptor_equations import Equations, choose_scales, lengthened, peaks
 from .descriptor_problem import EstimationProblem, equations_of, simplify
-from .descriptor_reduction import (
-    Realization,
-    rank_doubts,
-    realize_equations,
-)
 
 
 @dataclass(frozen=True)

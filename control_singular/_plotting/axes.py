@@ -7,7 +7,7 @@ import control as ct
 import matplotlib.pyplot as plt
 import numpy as np
 
-from .._linalg.system import Array
+from .._linalg.arrays import Array
 
 
 def axes_grid(ax: Any, rows: int, columns: int = 1, **options: Any) -> Array:

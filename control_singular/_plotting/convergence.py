@@ -7,7 +7,7 @@ import control as ct
 import numpy as np
 from matplotlib.ticker import MaxNLocator
 
-from .._linalg.system import EPS, Array
+from .._linalg.arrays import EPS, Array
 from .axes import axes_grid, control_plot
 
 _MOST_IN_LEGEND = 8

@@ -7,7 +7,7 @@ import control as ct
 import numpy as np
 from matplotlib.ticker import MaxNLocator
 
-from .._linalg.system import Array
+from .._linalg.arrays import Array
 from .axes import axes_grid, control_plot, plain_text
 
 _MOST_IN_LEGEND = 6

@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.dates import AutoDateFormatter, ConciseDateFormatter
 from scipy.special import ndtri
 
-from .._linalg.system import Array
+from .._linalg.arrays import Array
 from .axes import axes_grid, control_plot, plain_text
 
 

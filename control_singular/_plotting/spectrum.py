@@ -6,7 +6,7 @@ import control as ct
 import numpy as np
 
 from .._errors import counted
-from .._linalg.system import Array, largest
+from .._linalg.arrays import Array, largest
 from .axes import axes_grid, control_plot
 
 

@@ -8,7 +8,7 @@ import control as ct
 import numpy as np
 from matplotlib.ticker import MaxNLocator
 
-from .._linalg.system import EPS, Array, largest
+from .._linalg.arrays import EPS, Array, largest
 from .axes import axes_grid, control_plot
 
 _STYLES = (

@@ -10,11 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._linalg.arrays import Array, largest, solve
 from .._linalg.eigen import BOUNDARY, UNSTABLE, clustered_schur
 from .._linalg.perturbation import perturbed
 from .._linalg.slicot import reachable_basis
-from .._linalg.system import Array, System, largest, solve
 from .._linalg.tolerances import DOUBLING_ORDER, DOUBTFUL_COUPLING, ROUNDING, SAFE_AMPLIFICATION
+from .._systems.system import System
 from .equation import Equation, split_noise
 from .regular import RegularSolution, solve_by_doubling, solve_detectable
 

@@ -6,11 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from .._errors import NoSolutionError, format_names, format_number, participants
+from .._linalg.arrays import Array, largest, power_of_two
 from .._linalg.eigen import BOUNDARY, STABLE, clustered_schur, unseen_modes
-from .._linalg.scaling import choose_units, power_of_two
 from .._linalg.slicot import reachable_basis
-from .._linalg.system import Array, System, largest
 from .._linalg.tolerances import ROUNDING
+from .._systems.scaling import choose_units
+from .._systems.system import System
 
 
 class Terms(NamedTuple):

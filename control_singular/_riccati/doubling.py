@@ -12,7 +12,7 @@ from contextlib import suppress
 import numpy as np
 import scipy.linalg
 
-from .._linalg.system import Array, largest, symmetric
+from .._linalg.arrays import Array, largest, symmetric
 from .._linalg.tolerances import DOUBLING_CONVERGED, OVERFLOWING, POWER_DIED_OUT, SUBNORMAL_PRODUCTS
 from .equation import Equation
 

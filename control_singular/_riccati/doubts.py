@@ -5,9 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._errors import format_names
+from .._linalg.arrays import EPS, Array, instability, largest
 from .._linalg.eigen import unseen_modes
-from .._linalg.perturbation import close_decisions, perturbed_system
-from .._linalg.system import EPS, Array, System, instability, largest
 from .._linalg.tolerances import (
     BOUNDARY_SLACK,
     DEFAULT_TOL,
@@ -15,6 +14,8 @@ from .._linalg.tolerances import (
     SAFE_AMPLIFICATION,
     TRUSTED_ERROR,
 )
+from .._systems.deflation import close_decisions, perturbed_system
+from .._systems.system import System
 from .diagnosis import (
     HiddenMode,
     Terms,

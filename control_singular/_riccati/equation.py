@@ -4,8 +4,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._linalg.system import Array, System, solve, symmetric
+from .._linalg.arrays import Array, solve, symmetric
 from .._linalg.twofold import Twofold, rounded
+from .._systems.system import System
 
 
 def split_noise(B: Array, D: Array) -> tuple[Array, Array, Array]:

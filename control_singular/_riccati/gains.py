@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from .._linalg.system import Array, System, largest
+from .._linalg.arrays import Array, largest
 from .._linalg.tolerances import NEGLIGIBLE_COUPLING, ROUNDING
+from .._systems.system import System
 from .regular import stabilizing_gain
 
 

@@ -11,9 +11,8 @@ import numpy as np
 import scipy.linalg
 
 from .._errors import NoSolutionError, warn
-from .._linalg.scaling import power_of_two
+from .._linalg.arrays import EPS, Array, instability, largest, power_of_two, solve, symmetric
 from .._linalg.slicot import generalized_lyapunov, generalized_riccati
-from .._linalg.system import EPS, Array, instability, largest, solve, symmetric
 from .._linalg.tolerances import (
     BOUNDARY_SLACK,
     CLEAR_VALUE,

@@ -4,9 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._linalg.arrays import Array
 from .._linalg.square_root import condition, propagate, triangular
-from .._linalg.staircase import Stage, Staircase
-from .._linalg.system import Array, System
+from .._systems.staircase import Stage, Staircase
+from .._systems.system import System
 from .gains import innovation_gain
 
 

@@ -10,10 +10,11 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 
+from .._linalg.arrays import Array, largest
 from .._linalg.rank import RankDecisions
-from .._linalg.staircase import Stage, Staircase, deflate
-from .._linalg.system import Array, System, largest
 from .._linalg.tolerances import SAFE_CONDITION, UNUSED_DERIVATIVE
+from .._systems.staircase import Stage, Staircase, deflate
+from .._systems.system import System
 from .gains import innovation_gain
 from .solution import Solution
 

@@ -11,12 +11,11 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import lapack
 
+from .._linalg.arrays import EPS, Array, instability, largest, power_of_two, solve
 from .._linalg.eigen import unseen_modes
 from .._linalg.lyapunov import ClosedLoop, balancing_units
-from .._linalg.scaling import power_of_two
 from .._linalg.slicot import lyapunov, riccati_pencil, riccati_schur
 from .._linalg.square_root import condition, propagate, square_root
-from .._linalg.system import EPS, Array, System, instability, largest, solve
 from .._linalg.tolerances import (
     BOUNDARY_SLACK,
     DEFAULT_TOL,
@@ -34,6 +33,7 @@ from .._linalg.tolerances import (
     ZERO_COVARIANCE,
 )
 from .._linalg.twofold import Twofold, rounded
+from .._systems.system import System
 from .doubling import lyapunov_doubling, riccati_doubling
 from .equation import Equation
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._display import Explained
 from .._errors import counted, format_names, format_number, participants
-from .._linalg.system import Array, instability
+from .._linalg.arrays import Array, instability
 
 
 @dataclass(repr=False, eq=False)

@@ -5,13 +5,14 @@ from functools import cached_property
 
 import numpy as np
 
+from .._linalg.arrays import Array, instability, largest, symmetric
 from .._linalg.lyapunov import ClosedLoop
-from .._linalg.perturbation import Checked, checked_deflation
 from .._linalg.rank import RankDecisions
-from .._linalg.scaling import Units
-from .._linalg.staircase import Staircase, deflate
-from .._linalg.system import Array, System, instability, largest, symmetric
 from .._linalg.tolerances import SAFE_AMPLIFICATION, TRUSTED_ERROR, ZERO_COVARIANCE
+from .._systems.deflation import Checked, checked_deflation
+from .._systems.scaling import Units
+from .._systems.staircase import Staircase, deflate
+from .._systems.system import System
 from .core import Core, solve_core
 from .equation import Equation
 from .gains import innovation_gain

@@ -13,10 +13,9 @@ from dataclasses import replace
 import numpy as np
 
 from .._errors import NoSolutionError, warn
+from .._linalg.arrays import Array, instability, largest
 from .._linalg.lyapunov import ClosedLoop
-from .._linalg.scaling import choose_units
 from .._linalg.square_root import row_norms
-from .._linalg.system import Array, System, instability, largest
 from .._linalg.tolerances import (
     ADDED_NOISE_DECADES,
     DEFAULT_TOL,
@@ -26,6 +25,8 @@ from .._linalg.tolerances import (
     TRUSTED_ERROR,
 )
 from .._linalg.twofold import Twofold, rounded
+from .._systems.scaling import choose_units
+from .._systems.system import System
 from .diagnosis import (
     Terms,
     explain_failure,

@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
+from .._linalg.arrays import EPS, Array, instability, largest, symmetric
 from .._linalg.lyapunov import ClosedLoop
-from .._linalg.system import EPS, Array, System, instability, largest, symmetric
 from .._linalg.tolerances import (
     BOUNDARY_SLACK,
     DOUBLING_ORDER,
@@ -23,6 +23,7 @@ from .._linalg.tolerances import (
     ZERO_COVARIANCE,
 )
 from .._linalg.twofold import Twofold, rounded
+from .._systems.system import System
 from .doubling import lyapunov_doubling
 from .observer import Observer
 from .solution import Solution

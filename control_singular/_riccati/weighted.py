@@ -6,10 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from .._errors import NoSolutionError, warn
+from .._linalg.arrays import Array
 from .._linalg.rank import covariance_factor, nearest_semidefinite
-from .._linalg.scaling import Units, choose_units
-from .._linalg.system import Array, System
 from .._linalg.tolerances import FULL_ACCURACY, ROUNDING, SAFE_CONDITION, TRUSTED_ERROR
+from .._systems.scaling import Units, choose_units
+from .._systems.system import System
 from .diagnosis import Terms, hidden_mode, no_solution
 from .doubts import inaccurate
 from .regular import Equation, RegularSolution, refine, solve_regular, solve_well_conditioned

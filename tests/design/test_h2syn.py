@@ -8,9 +8,9 @@ from control.exception import ControlDimension
 from numpy.testing import assert_allclose
 
 import control_singular as cs
-from control_singular._design import h2
-from control_singular._design.loops import output_variance
-from control_singular._linalg.system import System
+from control_singular._synthesis import h2
+from control_singular._systems.norms import output_variance
+from control_singular._systems.system import System
 
 
 def plant(dt, noise=(1, 1), weight=(1, 1), seed=0):

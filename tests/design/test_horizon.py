@@ -8,7 +8,7 @@ from control.exception import ControlDimension
 from numpy.testing import assert_allclose
 
 import control_singular as cs
-from control_singular._design import horizon
+from control_singular._synthesis import horizon
 
 MASS = ct.ss([[1, 1], [0, 1]], [[0.5], [1]], [[1, 0]], 0, 1)
 

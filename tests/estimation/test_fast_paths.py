@@ -10,8 +10,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import control_singular as cs
-from control_singular._estimation import covariances, forward, regular, steady
-from control_singular._estimation.model import Model
+from control_singular._recursion import covariances, forward, regular, steady
+from control_singular._recursion.model import Model
 
 
 def regular_samples(run):

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.stats import multivariate_normal
 
 import control_singular as cs
-from control_singular._estimation import regular
+from control_singular._recursion import regular
 
 PLANT = ct.ss(
     [[1, 0.2], [0, 0.9]], [[0.02], [0.2]], np.eye(2), 0, 1,

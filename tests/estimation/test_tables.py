@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import control_singular as cs
-from control_singular._estimation.records import read_sample
+from control_singular._records.records import read_sample
 
 TANK = ct.ss(
     [[0.9, 0.1], [0, 0.8]], [[0, 1], [1, 0.5]], np.eye(2), 0, 0.5,

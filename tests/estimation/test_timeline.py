@@ -144,7 +144,7 @@ def test_every_second_row():
 
 
 def test_a_pause_of_years_does_not_fill_the_memory(monkeypatch):
-    monkeypatch.setattr("control_singular._estimation.timeline.FILLED_SAMPLES", 100)
+    monkeypatch.setattr("control_singular._records.timeline.FILLED_SAMPLES", 100)
     with pytest.warns(cs.AccuracyWarning, match="pauses for .* after row 0"):
         run = smooth(pd.Series(Y, shifted(0, -1e12)))
     assert_allclose(run.time[:3], [0, 25.25, 25.5])

@@ -8,7 +8,7 @@ import pytest
 import scipy.linalg
 
 import control_singular as cs
-from control_singular._factorization import extremal, spectral
+from control_singular._factorization.spectra import extremal, spectral
 
 
 def structure(kit, modes, damping, outputs, inputs):

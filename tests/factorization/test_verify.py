@@ -3,8 +3,8 @@ import numpy as np
 import pytest
 
 from control_singular._factorization import verify
-from control_singular._linalg.response import SchurResponse
 from control_singular._models.systems import arrays_of, as_statespace
+from control_singular._systems.response import SchurResponse
 
 
 def spectrum(sys):

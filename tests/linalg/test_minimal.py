@@ -3,9 +3,10 @@ import numpy as np
 import pytest
 import scipy.linalg
 
-from control_singular._linalg.minimal import in_state_units, minimal, state_units
-from control_singular._linalg.system import System
 from control_singular._models.systems import arrays_of
+from control_singular._systems.minimal import minimal
+from control_singular._systems.scaling import in_state_units, state_units
+from control_singular._systems.system import System
 
 POINTS = [1.7, 0.3 + 1.1j, -2.0 + 3.0j]
 

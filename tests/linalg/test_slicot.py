@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from control_singular._linalg import slicot
 from control_singular._linalg.lyapunov import ClosedLoop
-from control_singular._linalg.system import System
+from control_singular._systems.system import System
 
 
 @pytest.fixture

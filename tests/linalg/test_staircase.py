@@ -1,7 +1,7 @@
 import numpy as np
 
-from control_singular._linalg.perturbation import checked_deflation
-from control_singular._linalg.system import System
+from control_singular._systems.deflation import checked_deflation
+from control_singular._systems.system import System
 
 
 def test_a_rank_that_is_known_is_not_decided_again():

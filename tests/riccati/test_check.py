@@ -13,11 +13,11 @@ from numpy.linalg import norm
 from numpy.testing import assert_allclose
 
 import control_singular as cs
-from control_singular._linalg.system import System
 from control_singular._models.systems import arrays_of
 from control_singular._riccati import solve, verify
 from control_singular._riccati.diagnosis import Terms, explain_failure
 from control_singular._riccati.observer import observer
+from control_singular._systems.system import System
 
 TERMS = Terms("filter", [f"x{i}" for i in range(20)])
 

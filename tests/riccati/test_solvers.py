@@ -6,9 +6,9 @@ import pytest
 from numpy.linalg import norm
 from numpy.testing import assert_allclose
 
-from control_singular._linalg.system import System
 from control_singular._riccati import doubling, regular
 from control_singular._riccati.equation import Equation
+from control_singular._systems.system import System
 
 
 @pytest.fixture

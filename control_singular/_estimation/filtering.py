@@ -1,0 +1,311 @@
+"""The public filter, smoother and fit of the noise, for every kind of model."""
+
+from dataclasses import replace
+from typing import Any
+
+from .._models.descriptor import DescriptorSystem
+from .._models.descriptor_problem import EstimationProblem
+from .._recursion.model import read_gate
+from .arguments import PlantSetup, Setup
+from .descriptor import DescriptorSetup
+from .fit import NoiseFit, fit_variances
+from .response import FilterResponse, estimate_states
+
+
+def kalman_filter(
+    sys: Any,
+    outputs: Any,
+    inputs: Any = None,
+    *,
+    timepts: Any = None,
+    QN: Any = None,
+    RN: Any = None,
+    NN: Any = None,
+    initial_state: Any = None,
+    P0: Any = None,
+    control_indices: Any = None,
+    disturbance_indices: Any = None,
+    unknown_indices: Any = None,
+    gate: float | None = None,
+    tol: float | None = None,
+    progress: Any = False,
+) -> FilterResponse:
+    """Estimate the state of a plant at each sample, from the data up to then.
+
+    The plant is::
+
+        x[k+1] = A x + Bu u + G w        E[w w'] = QN    E[w v'] = NN
+        y[k]   = C x + Du u + H w + v    E[v v'] = RN
+
+    Any covariance may be singular, and sensors may be exact, redundant or missing. The plant
+    may also be a descriptor system, with ``E x[k+1]`` on the left, or have unknown inputs.
+
+    A continuous plant, with ``dx/dt`` on the left, is sampled exactly at any timestamps. QN is
+    then an intensity, RN the variance of one reading, and u is held until the next sample.
+
+    Parameters
+    ----------
+    sys : StateSpace, TransferFunction, a sequence of those, DescriptorSystem or EstimationProblem
+        The plant, with inputs u and w. A sequence has one system for each sample. An
+        `EstimationProblem` holds its own noise, prior and roles of the inputs.
+    outputs : array_like, TimeResponseData, DataFrame or Series
+        y, as (signals, time) or matched by signal name. NaN marks a missing value.
+    inputs : array_like, TimeResponseData, DataFrame or Series, optional
+        The known inputs u. By default they are taken from `outputs`, if that holds them.
+        For a descriptor model they may run on beyond y; see the notes.
+    timepts : array_like or str, optional
+        The time of each sample, as numbers or dates, or the name of a column of `outputs`. By
+        default the times are those that `outputs` holds. Dates count in seconds. A continuous
+        plant needs times; a discrete one compares them with its dt, and counts dropped rows as
+        missing samples.
+    QN, RN, NN : array_like, optional
+        Covariances; by default I, 0 and 0. A scalar is that multiple of I and a vector is a
+        diagonal. A sequence has one covariance for each sample.
+    initial_state : array_like, optional
+        The mean of x[0], before y[0] is read; by default 0.
+    P0 : array_like, "stationary" or "diffuse", optional
+        The covariance of x[0]. ``"diffuse"`` means that nothing is known, and is treated
+        exactly; so is inf on the diagonal, for that state alone. By default the stable modes
+        start stationary and the others diffuse.
+    control_indices, disturbance_indices : slice or list of int or str, optional
+        Which inputs of `sys` are u and which are w. With one given, the other is the rest.
+        With neither, all are noise.
+    unknown_indices : slice or list of int or str, optional
+        Inputs of which nothing is known, as in `unknown_input_kalman`. Their estimates follow
+        those of the states. One without feedthrough shows only in later samples, so it takes
+        `kalman_smoother` to estimate it.
+    gate : float, optional
+        A reading further than so many standard deviations from its prediction counts as
+        missing, and is marked in the result's ``rejected``. By default none is.
+    tol : float, optional
+        Relative tolerance of rank decisions; by default 1e-11.
+    progress : bool or callable, optional
+        True prints the progress. A function is called with the share that is done.
+
+    Returns
+    -------
+    FilterResponse
+        The predicted and filtered estimates, their covariances, the innovations and the
+        log-likelihood, for each row of the data. Its ``forecast`` goes on beyond them.
+
+    Raises
+    ------
+    NoSolutionError
+        If ``P0="stationary"`` for a plant that is not stable, or if the error overflows. For a
+        descriptor model, also if it is not well-posed or a state cannot be estimated.
+
+    Warns
+    -----
+    AccuracyWarning
+        If the data contradict an exact sensor by more than their rounding, or if rounding
+        affects the estimates. If the innovations are far beyond their own covariance. If the
+        times do not fit a discrete plant's dt.
+
+    See Also
+    --------
+    kalman_smoother, fit_noise, OnlineKalmanFilter, reduced_kalman, descriptor_kalman
+
+    Notes
+    -----
+    The method is the square-root array recursion with rank decisions, the dual Silverman
+    algorithm of Ferrante, Picci and Pinzoni (2002, section 2). Where the innovations are
+    singular, the free part of the gain keeps rounding errors from growing. Time and memory are
+    linear in the record's length.
+
+    For a discrete descriptor system, an `EstimationProblem` or unknown inputs, the method is from
+    Nikoukhah, Campbell and Delebecque (1998, Theorem 5.1). The model and its covariances must
+    not vary with time. A matrix `P0` is combined with what the algebraic equations say of x[0];
+    without one, only the dynamic part of `initial_state` counts. With index i, x[k] may depend
+    on u up to k + i - 1. Samples beyond the end of `inputs` count as unknown: near the record's
+    end, a state that needs them has the variance inf, and its estimate is a guess.
+
+    Examples
+    --------
+    An exact position sensor, wired twice, on a cart that random forces push:
+
+    >>> import control as ct
+    >>> import control_singular as cs
+    >>> cart = ct.ss([[1, 1], [0, 1]], [[0], [1]], [[1, 0], [1, 0]], 0, dt=1)
+    >>> run = cs.kalman_filter(cart, [[1, 2, 4, 7], [1, 2, float("nan"), 7]])
+    >>> run.filtered[:, -1]
+    array([7., 3.])
+    >>> run.P_filtered[:, :, -1].diagonal().round(9)
+    array([0., 1.])
+    """
+    return _estimate(
+        "kalman_filter", sys, outputs, inputs, unknown_indices, QN=QN, RN=RN, NN=NN,
+        initial_state=initial_state, P0=P0, control_indices=control_indices,
+        disturbance_indices=disturbance_indices, tol=tol, timepts=timepts, gate=gate,
+        progress=progress,
+    )  # fmt: skip
+
+
+def kalman_smoother(
+    sys: Any,
+    outputs: Any,
+    inputs: Any = None,
+    *,
+    timepts: Any = None,
+    QN: Any = None,
+    RN: Any = None,
+    NN: Any = None,
+    initial_state: Any = None,
+    P0: Any = None,
+    control_indices: Any = None,
+    disturbance_indices: Any = None,
+    unknown_indices: Any = None,
+    gate: float | None = None,
+    tol: float | None = None,
+    progress: Any = False,
+) -> FilterResponse:
+    """Estimate the state of a plant at each sample, from the whole record.
+
+    The arguments, errors and warnings are those of `kalman_filter`. The smoother also takes a
+    descriptor model whose states show only in later samples.
+
+    Returns
+    -------
+    FilterResponse
+        All that `kalman_filter` gives, and also ``smoothed`` and ``P_smoothed``.
+
+    See Also
+    --------
+    kalman_filter
+
+    Notes
+    -----
+    The orthogonal transformations of the square-root filter are undone from the record's end
+    to its start. No covariance is inverted, so any of them may be singular.
+
+    Examples
+    --------
+    Filling a gap in a random walk that is measured exactly:
+
+    >>> import control as ct
+    >>> import control_singular as cs
+    >>> nan = float("nan")
+    >>> run = cs.kalman_smoother(ct.ss(1, 1, 1, 0, dt=1), [1, nan, nan, 4])
+    >>> run.smoothed
+    array([[1., 2., 3., 4.]])
+    >>> run.P_smoothed[0, 0].round(3)
+    array([0.   , 0.667, 0.667, 0.   ])
+    """
+    return _estimate(
+        "kalman_smoother", sys, outputs, inputs, unknown_indices, QN=QN, RN=RN, NN=NN,
+        initial_state=initial_state, P0=P0, control_indices=control_indices,
+        disturbance_indices=disturbance_indices, tol=tol, timepts=timepts, gate=gate,
+        progress=progress,
+    )  # fmt: skip
+
+
+def fit_noise(
+    sys: Any,
+    outputs: Any,
+    inputs: Any = None,
+    *,
+    QN: Any,
+    RN: Any,
+    fixed: Any = None,
+    timepts: Any = None,
+    initial_state: Any = None,
+    P0: Any = None,
+    control_indices: Any = None,
+    disturbance_indices: Any = None,
+    unknown_indices: Any = None,
+    max_iterations: int = 100,
+    tol: float | None = None,
+    progress: Any = False,
+) -> NoiseFit:
+    """Find the variances in QN and RN that make a record most likely.
+
+    The plant and the record are those of `kalman_filter`: discrete or continuous, with exact
+    sensors, gaps and any timestamps.
+
+    Parameters
+    ----------
+    sys, outputs, inputs
+        As in `kalman_filter`.
+    QN, RN : array_like
+        Starting values, which may be off by many decades: a scalar for each variance alike, a
+        diagonal or a matrix. Every variance is fitted by itself, but one given as zero stays
+        zero. The correlations in a matrix stay as they are.
+    fixed : str or list of str, optional
+        The variances to hold at their given values: names of noise inputs or of outputs,
+        entries such as ``"QN[0]"``, or ``"QN"`` or ``"RN"`` for all of one.
+    timepts, initial_state, P0, control_indices, disturbance_indices, unknown_indices, tol
+        As in `kalman_filter`. A stationary start follows the fitted `QN`.
+    max_iterations : int, optional
+        The most steps to take. Each filters the record about once for each variance.
+    progress : bool or callable, optional
+        True prints each step. A function is called with a guess at the share that is done.
+
+    Returns
+    -------
+    NoiseFit
+        ``QN`` and ``RN`` as matrices, their standard errors, and the log-likelihood.
+
+    Warns
+    -----
+    AccuracyWarning
+        If a variance goes to zero, if the data do not determine some variances, if the search
+        does not converge, or if the record does not fit even the best model.
+
+    See Also
+    --------
+    kalman_filter, whiteness_test
+
+    Notes
+    -----
+    The method is Fisher scoring in the variances, which are kept from going negative. Like any
+    local search it finds a maximum, which for a short record need not be the highest.
+
+    Examples
+    --------
+    A level that drifts with variance 4, read with variance 9:
+
+    >>> import control as ct
+    >>> import numpy as np
+    >>> import control_singular as cs
+    >>> drift, error = np.random.default_rng(0).standard_normal((2, 1000))
+    >>> y = np.cumsum(2 * drift) + 3 * error
+    >>> level = ct.ss(1, 1, 1, 0, dt=1, inputs="drift", outputs="gauge")
+    >>> fit = cs.fit_noise(level, y, QN=1, RN=1)
+    >>> fit.QN.round(), fit.RN.round()
+    (array([[4.]]), array([[10.]]))
+    >>> fit.RN_stderr.round(1)
+    array([0.7])
+    >>> run = cs.kalman_smoother(level, y, QN=fit.QN, RN=fit.RN)
+    """
+    if isinstance(sys, EstimationProblem):
+        raise TypeError("fit_noise needs a system with QN and RN; an EstimationProblem has none")
+    setup = _setup(
+        "fit_noise", sys, outputs, inputs, unknown_indices, timepts=timepts,
+        initial_state=initial_state, P0=P0, control_indices=control_indices,
+        disturbance_indices=disturbance_indices, tol=tol, QN=QN, RN=RN, NN=None,
+    )  # fmt: skip
+    return fit_variances(setup, QN, RN, fixed, max_iterations, progress)
+
+
+def _estimate(
+    function: str, *data: Any, gate: Any, progress: Any, **options: Any
+) -> FilterResponse:
+    gate, setup = read_gate(gate), _setup(function, *data, **options)
+    problem, future = setup.problem(options["QN"], options["RN"], options["NN"])
+    smooth = function == "kalman_smoother"
+    return estimate_states(
+        replace(problem, gate=gate), future, setup.timeline, smooth=smooth, progress=progress
+    )
+
+
+def _setup(
+    function: str, sys: Any, outputs: Any, inputs: Any, unknown_indices: Any, RN: Any,
+    **options: Any,
+) -> Setup:  # fmt: skip
+    implicit = isinstance(sys, EstimationProblem) or (
+        isinstance(sys, DescriptorSystem) and sys.dt != 0
+    )
+    if implicit or unknown_indices is not None:
+        return DescriptorSetup(
+            function, sys, outputs, inputs, unknown_indices=unknown_indices, RN=RN, **options
+        )
+    return PlantSetup(sys, outputs, inputs, **options)

@@ -1,0 +1,189 @@
+"""`lqe` and `dlqe`: python-control's estimator design, for singular noise too."""
+
+from typing import Any
+
+import numpy as np
+
+from ..._errors import IndefiniteError, NoSolutionError
+from ..._linalg.arrays import Array, symmetric
+from ..._linalg.cancellation import multiply_cleanly
+from ..._models.calls import Call, read_call, solver_choice
+from ..._models.checks import tolerance
+from ..._models.descriptor import warn_of
+from ..._models.descriptor_plant import require_finite_variance
+from ..._models.plant import noise_covariances, noise_factors
+from ..._riccati.diagnosis import Terms
+from ..._riccati.equation import Equation
+from ..._riccati.weighted import solve_factored, solve_weighted
+from ..._systems.reduction import decompose
+from ..._systems.system import System
+
+
+def dlqe(
+    *args: Any,
+    QN: Any = None,
+    RN: Any = None,
+    NN: Any = None,
+    method: str | None = None,
+    tol: float | None = None,
+) -> tuple[Array, Array, Array]:
+    """Gain of the discrete Kalman predictor, for sensors that may be exact or redundant.
+
+    Call it as ``dlqe(sys, QN, RN[, NN])`` or ``dlqe(A, G, C, QN, RN[, NN])``. For the plant ::
+
+        x[k+1] = A x + B u + G w        E[ww'] = QN     E[wv'] = NN
+        y[k]   = C x + D u + v          E[vv'] = RN
+
+    the predictor is xhat[k+1] = A xhat + B u + L (y - C xhat - D u). Where the innovations are
+    singular many gains are optimal, and L is one that stabilizes.
+
+    Parameters
+    ----------
+    *args
+        A discrete-time system, or A, G and C; then the covariances. As in python-control, a
+        system's B serves as G and its D is not read; `reduced_kalman` reads it. For a
+        `DescriptorSystem`, L and P refer to all of its states: E L is the gain in its equations.
+    QN, RN, NN : array_like
+        The covariances, any of them singular. A scalar is that multiple of I, and a vector is
+        a diagonal. NN is optional. They may be indefinite, as in an H-infinity filter; P is then
+        the stabilizing solution of the Riccati equation, and no covariance.
+    method, tol
+        As in `dare`.
+
+    Returns
+    -------
+    L : ndarray
+        The predictor gain.
+    P : ndarray
+        The covariance of x[k] given y up to k - 1.
+    E : ndarray
+        The poles, the eigenvalues of A - L C.
+
+    Raises
+    ------
+    NoSolutionError
+        If the error grows without bound. It names the mode and its states.
+
+    Warns
+    -----
+    AccuracyWarning
+        If the answer may be off, or if a covariance is indefinite by no more than rounding to
+        four digits explains. The nearest semidefinite one then takes its place.
+
+    See Also
+    --------
+    reduced_kalman : The whole filter, with the gain of the measurement update too.
+
+    Examples
+    --------
+    Two exact sensors of the same position:
+
+    >>> import control_singular as cs
+    >>> L, P, E = cs.dlqe([[1, 1], [0, 1]], [[0], [1]], [[1, 0], [1, 0]], 1, 0)
+    >>> P.round(6)
+    array([[1., 1.],
+           [1., 2.]])
+    """
+    call = read_call("dlqe", "AGC", args, {"QN": QN, "RN": RN, "NN": NN}, discrete=True)
+    return _estimator(call, method, tol)
+
+
+def lqe(
+    *args: Any,
+    QN: Any = None,
+    RN: Any = None,
+    NN: Any = None,
+    method: str | None = None,
+    tol: float | None = None,
+) -> tuple[Array, Array, Array]:
+    """Gain of the continuous Kalman filter, for noise that may be singular.
+
+    Call it as ``lqe(sys, QN, RN[, NN])`` or ``lqe(A, G, C, QN, RN[, NN])``. The filter is
+    dxhat = A xhat + B u + L (y - C xhat - D u). A discrete-time `sys` goes to `dlqe`.
+
+    Parameters
+    ----------
+    *args
+        A system, which may be a `DescriptorSystem`, or A, G and C; then the noise intensities.
+    QN, RN, NN, method, tol
+        As in `dlqe`.
+
+    Returns
+    -------
+    L : ndarray
+        The gain.
+    P : ndarray
+        The error covariance.
+    E : ndarray
+        The poles, the eigenvalues of A - L C.
+
+    Raises
+    ------
+    NoSolutionError
+        If the error grows without bound, or if exact sensors make the optimal gain infinite.
+        `reduced_kalman` gives the filter in that case. Also if white noise reaches an algebraic
+        state of a descriptor system.
+
+    Examples
+    --------
+    A constant bias that no noise drives is known exactly in the end:
+
+    >>> import control_singular as cs
+    >>> L, P, E = cs.lqe([[-1, 0], [0, 0]], [[1], [0]], [[1, 1]], 3, 1)
+    >>> P.round(6)
+    array([[1., 0.],
+           [0., 0.]])
+    """
+    call = read_call("lqe", "AGC", args, {"QN": QN, "RN": RN, "NN": NN}, discrete=False)
+    return _estimator(call, method, tol)
+
+
+def _estimator(call: Call, method: str | None, tol: float | None) -> tuple[Array, Array, Array]:
+    A, G, C, discrete, states, (QN, RN, NN), E = call
+    tol, method = tolerance(tol), solver_choice(method)
+    process, sensor, covariance = _noise_sources(QN, RN, NN, G.shape[1], len(C), tol)
+    if E is None:
+        system = System(A, G @ process, C, sensor, discrete)
+        P, L, poles = _solve(system, covariance, Terms("filter", states), tol, method)
+        return L, P, poles
+    parts = decompose(E, System(A, multiply_cleanly(G, process, tol), C, sensor, discrete), tol)
+    warn_of(parts.doubts)
+    if not discrete:
+        require_finite_variance(parts, slice(None), states)
+    elif len(parts.improper):
+        raise NoSolutionError(
+            "The sensors see future samples of the noise, so the predictor needs more than a gain. "
+            "cs.descriptor_kalman gives it."
+        )
+    terms = Terms("filter", parts.labels(states))
+    P, L, poles = _solve(parts.dynamic, covariance, terms, tol, method)
+    W = np.eye(process.shape[1]) if covariance is None else covariance
+    P = parts.basis @ P @ parts.basis.T + sum(M @ W @ M.T for M in parts.polynomial)
+    return parts.basis @ L, symmetric(P), poles
+
+
+def _noise_sources(
+    QN: Any, RN: Any, NN: Any, noises: int, sensors: int, tol: float
+) -> tuple[Array, Array, Array | None]:
+    """W, V and the covariance of e in w = W e, v = V e. That is None for I, or else indefinite."""
+    Q, R, N = noise_covariances(QN, RN, NN, noises, sensors)
+    try:
+        return *noise_factors(Q, R, N, tol), None
+    except IndefiniteError:
+        N = np.zeros((noises, sensors)) if N is None else N
+    joint = np.block([[Q, N], [N.T, R]])
+    # Inputs without noise play no part, whatever they reach.
+    process, sensor = np.split(np.diag(1.0 * joint.any(axis=1)), [noises])
+    return process, sensor, joint
+
+
+def _solve(
+    system: System, covariance: Array | None, terms: Terms, tol: float, method: str | None
+) -> tuple[Array, Array, Array]:
+    """P, L and the poles, for inputs with the `covariance` of `_noise_sources`."""
+    if covariance is None:
+        return solve_factored(system, terms, tol, method)
+    A, B, C, D, discrete = system
+    paths = np.vstack([B, D])
+    weights = symmetric(paths @ covariance @ paths.T)
+    return solve_weighted(Equation(A, C, weights, discrete), terms, tol, method)

@@ -1,0 +1,1 @@
+"""Polynomial matrices: their spectral factors, and matrix fractions."""

@@ -1,0 +1,299 @@
+"""Left matrix fractions of a system, and Hippe's polynomial matrix of its Kalman filter."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._errors import NoSolutionError, counted, warn
+from ..._linalg.arrays import EPS, Array, largest, symmetric
+from ..._linalg.eigen import clustered_schur
+from ..._linalg.slicot import left_fraction
+from ..._linalg.tolerances import POLYNOMIAL_MISFIT, SLOWEST_PROBED
+from ..._models.checks import tolerance
+from ..._models.plant import read_plant
+from ..._models.systems import arrays_of, as_statespace, numbered, statespace
+from ..._riccati.solve import Terms, solve
+from ..._systems.minimal import minimal
+from ..._systems.scaling import choose_units
+from ..._systems.system import System
+from ..allpass import rotated
+
+
+class MatrixFraction(NamedTuple):
+    """Polynomial matrices, highest power first, for ``inv(denominator) @ numerator``."""
+
+    numerator: Array
+    denominator: Array
+
+
+def left_mfd(sys: Any, *, tol: float | None = None) -> tuple[Array, Array]:
+    """Left coprime matrix fraction description, ``sys(s) = inv(D(s)) N(s)``.
+
+    Parameters
+    ----------
+    sys : StateSpace, TransferFunction or DescriptorSystem
+        Continuous or discrete. It need not be minimal.
+    tol : float, optional
+        Relative tolerance for deciding the minimal order and the row degrees.
+
+    Returns
+    -------
+    N : ndarray, shape (degree + 1, outputs, inputs)
+        The numerator, highest power first, so that ``numpy.polyval(N, s)`` evaluates it.
+    D : ndarray, shape (degree + 1, outputs, outputs)
+        The denominator. It is row reduced: its row degrees are the observability indices,
+        and they add up to the order of a minimal realization. Each diagonal entry is monic,
+        has the degree of its row, and has a higher degree than the rest of its column.
+
+    Warns
+    -----
+    AccuracyWarning
+        If the coefficients reproduce the frequency response to fewer than six digits. High
+        degrees do that to any polynomial form.
+
+    See Also
+    --------
+    kalman_polynomial : The Kalman filter in terms of this denominator.
+
+    Notes
+    -----
+    The fraction is read off the observability staircase of a minimal realization (SLICOT's
+    TB03AD). For a right fraction, transpose the system and each coefficient.
+
+    Examples
+    --------
+    >>> import control as ct
+    >>> import control_singular as cs
+    >>> N, D = cs.left_mfd(ct.tf([2, 6], [2, 6, 4]))
+    >>> N[:, 0, 0], D[:, 0, 0]
+    (array([0., 1., 3.]), array([1., 3., 2.]))
+    """
+    tol = tolerance(tol)
+    system = minimal(arrays_of(as_statespace(sys, tol=tol)), tol)
+    fraction = _fraction_of(system, system, tol)
+    return fraction.numerator, fraction.denominator
+
+
+def kalman_polynomial(
+    sys: Any,
+    QN: Any = None,
+    RN: Any = None,
+    NN: Any = None,
+    *,
+    control_indices: Any = None,
+    disturbance_indices: Any = None,
+    tol: float | None = None,
+) -> tuple[Array, Array]:
+    """The polynomial matrix of the steady-state Kalman filter, for any measurement covariance.
+
+    With ``N, D = left_mfd(sys)``, and Nw the columns of N for the noise inputs, it solves ::
+
+        Dk Rk Dk~ = D RN D~ + Nw QN Nw~ + Nw NN D~ + D NN' Nw~
+
+    where ``~`` transposes and replaces s by -s, or z by 1/z. The zeros of det Dk are the
+    poles of the filter, and ``inv(Dk) D`` turns the noise in y into white noise of
+    covariance Rk. Each noise-free sensor lowers the degree of det Dk in continuous time.
+
+    Parameters
+    ----------
+    sys : StateSpace, TransferFunction or DescriptorSystem
+        The plant. Only its transfer matrix matters: hidden modes are removed.
+    QN, RN, NN : array_like, optional
+        Covariances of the process noise (default I) and the sensor noise (default 0), and
+        their cross covariance (default 0). They may be singular.
+    control_indices, disturbance_indices : optional
+        Which inputs are known and which are noise, as for `reduced_kalman`.
+    tol : float, optional
+        Relative tolerance for rank decisions.
+
+    Returns
+    -------
+    Dk : ndarray, shape (degree + 1, outputs, outputs)
+        Coefficients, highest power first, in an array of the same shape as D.
+    Rk : ndarray, shape (outputs, outputs)
+        In continuous time, the intensity of the white noise in the outputs after each
+        noise-free one is replaced by its first derivative that holds white noise of its own.
+        In discrete time, the covariance of the innovations.
+
+    Raises
+    ------
+    NoSolutionError
+        If some sensors are redundant, so that no invertible Dk exists. `reduced_kalman`
+        handles that case.
+
+    Notes
+    -----
+    Under Hippe's assumptions this is the matrix of his equations (45) to (48), with
+    ``Rk = diag(R1, Phi)``, but noise-free sensors may come in any order and may need any number
+    of derivatives. A sensor whose noise is a combination of the noise of earlier sensors counts
+    as noise-free once that combination is subtracted.
+
+    The right side is a product of known factors, so it is factored without being multiplied
+    out, which keeps more digits than `polynomial_spectral_factor` can.
+
+    References
+    ----------
+    Hippe (2011), Regular design equations for the reduced-order Kalman filter, section 3.
+
+    Examples
+    --------
+    An exact sensor on a plant with a zero at +3. The filter has one pole, its mirror image.
+
+    >>> import control as ct
+    >>> import control_singular as cs
+    >>> Dk, Rk = cs.kalman_polynomial(ct.tf([2, -6], [1, 3, 2]))
+    >>> Dk[:, 0, 0], Rk
+    (array([0., 1., 3.]), array([[4.]]))
+    """
+    tol = tolerance(tol)
+    sys = as_statespace(sys, tol=tol)
+    system = minimal(arrays_of(sys), tol)
+    reduced = statespace(system, sys.dt, inputs=sys.input_labels, outputs=sys.output_labels)
+    noise = read_plant(reduced, QN, RN, NN, control_indices, disturbance_indices, tol).noise
+    solution = solve(noise, Terms("filter", numbered("mode", system.order)), tol=tol, method=None)
+    if solution.rank < sys.noutputs:
+        raise NoSolutionError(
+            f"the spectrum of the {counted(sys.noutputs, 'output')} has rank {solution.rank}, so "
+            "some are redundant or carry no noise, and the filter has no invertible polynomial "
+            "matrix. Leave those outputs out, or use reduced_kalman."
+        )
+    outer = solution.outer
+    root = outer.D if system.discrete else _artificial_noise(noise, outer, tol)
+    rows = np.linalg.norm(root, axis=1)
+    inverse = np.linalg.inv(root / rows[:, None]) / rows
+    normalized = rotated(outer, inverse)
+    return _fraction_of(normalized, system, tol).numerator, symmetric(root @ root.T)
+
+
+def _artificial_noise(noise: System, outer: System, tol: float) -> Array:
+    """The feedthrough of `outer` once its noise-free outputs are differentiated enough.
+
+    Which outputs those are is decided on the given `noise` model, which has no solver's error.
+    """
+    units, width = choose_units(noise), noise.B.shape[1]
+    both = noise._replace(B=np.hstack([noise.B, outer.B]), D=np.hstack([noise.D, outer.D]))
+    A, B, C, D, _ = units.apply(both)
+    sizes = units.outputs.copy()
+    for row in range(len(C)):
+        for _ in range(len(A) + 1):
+            earlier = D[:row, :width]
+            lengths = np.linalg.norm(earlier, axis=1)
+            shares = np.linalg.lstsq(earlier.T / lengths, D[row, :width])[0] / lengths
+            if largest(D[row, :width] - shares @ earlier) > tol * max(1.0, largest(shares)):
+                break
+            exact = C[row] - shares @ C[:row]
+            size = largest(exact) or 1.0
+            C[row], D[row] = exact @ A / size, exact @ B / size
+            sizes[row] *= size * units.rate
+        else:
+            raise NoSolutionError(
+                "the outputs are too close to redundant for a polynomial design; use reduced_kalman"
+            )
+    return sizes[:, None] * D[:, width:]
+
+
+def _fraction_of(system: System, reference: System, tol: float) -> MatrixFraction:
+    """The fraction of an observable `system`, with a warning if it has lost accuracy.
+
+    The denominator depends on `reference` alone, which has the same A and C.
+    """
+    units = choose_units(reference)
+    scaled = units.apply(system)
+    with np.errstate(all="ignore"):
+        try:
+            states, D, degrees = left_fraction(scaled.A, scaled.C, tol)
+            states, D, degrees = _echelon(states, D, degrees)
+        except np.linalg.LinAlgError:
+            raise _out_of_range(system) from None
+        # A coefficient that cancels to rounding level would pass for a higher degree.
+        D[np.abs(D) <= 8 * EPS * np.abs(D).max(axis=2, keepdims=True, initial=0.0)] = 0
+        N = _numerator(states, D, scaled, tol)
+        lower = np.maximum(degrees - np.arange(len(D))[:, None], 0)
+        rows = (units.rate**lower * units.outputs)[:, :, None]
+        fraction = MatrixFraction((rows * N)[::-1].copy(), (rows * D / units.outputs)[::-1].copy())
+        if not np.isfinite(np.concatenate(fraction, axis=2)).all() or not rows.all():
+            raise _out_of_range(system)
+        error = _response_error(MatrixFraction(N[::-1], D[::-1]), scaled)
+    if not error <= POLYNOMIAL_MISFIT:
+        warn(
+            f"polynomials of degree {len(D) - 1} reproduce the frequency response only with a "
+            f"relative error of {error:.1e}. Work with the state-space form instead."
+        )
+    return fraction
+
+
+def _numerator(states: Array, D: Array, scaled: System, tol: float) -> Array:
+    """N from the numerator of the `states`, without the rounding that would pass for structure."""
+    N = states @ scaled.B + D @ scaled.D
+    terms = sum(
+        np.abs(part).max(axis=2, keepdims=True, initial=0.0) * np.abs(gain).sum(axis=0)
+        for part, gain in ((states, scaled.B), (D, scaled.D))
+    )
+    rounding = np.abs(N) <= 32 * EPS * terms
+    # Such leading coefficients would raise a degree, and trailing ones move a zero off the origin.
+    N[np.logical_and.accumulate(rounding[::-1])[::-1] | np.logical_and.accumulate(rounding)] = 0
+    # A whole row vanishes where the outputs obey a relation that no input enters.
+    N[:, (np.abs(N) <= tol / 10 * terms).all(axis=(0, 2))] = 0
+    return N
+
+
+def _out_of_range(system: System) -> ValueError:
+    return ValueError(
+        f"the polynomial coefficients of this system of order {system.order} are beyond the "
+        "range of floating-point numbers. Work with the state-space form instead."
+    )
+
+
+def _echelon(N: Array, D: Array, degrees: Array) -> tuple[Array, Array, Array]:
+    """The same fraction (lowest power first) in Popov's form, with its pivots on the diagonal."""
+    size = len(degrees)
+    pivots = _pivots(D[degrees, np.arange(size)], degrees)
+    both = np.concatenate([D, N], axis=2)
+    both /= np.abs(D[degrees, np.arange(size)]).max(axis=1, initial=0.0)[:, None]
+    result, ordered = np.zeros_like(both), np.zeros_like(degrees)
+    for row, degree in enumerate(degrees):
+        # Any row may be added, times any power of s that keeps within this row's degree.
+        others, shifts = np.nonzero(degrees[:, None] + np.arange(degree + 1) <= degree)
+        shifted = np.array([np.roll(both[:, j], k, 0) for j, k in zip(others, shifts, strict=True)])
+        fixed = degrees[others] + shifts, pivots[others]
+        wanted = (others == row).astype(float)
+        combined = np.tensordot(np.linalg.solve(shifted[:, *fixed].T, wanted), shifted, 1)
+        combined[fixed] = wanted
+        result[:, pivots[row]], ordered[pivots[row]] = combined, degree
+    return result[:, :, size:], result[:, :, :size], ordered
+
+
+def _pivots(leading: Array, degrees: Array) -> Array:
+    """For each row of the leading coefficients, the column in which it will be monic."""
+    leading, pivots = leading.copy(), np.zeros_like(degrees)
+    for row in np.argsort(degrees, kind="stable"):
+        sizes = np.abs(leading[row])
+        # Taking the last column that is large enough leaves high degrees to the first outputs.
+        pivots[row] = np.append(0, np.flatnonzero(sizes >= 0.01 * sizes.max()))[-1]
+        leading -= np.outer(leading[:, pivots[row]] / leading[row, pivots[row]], leading[row])
+    return pivots
+
+
+def _response_error(fraction: MatrixFraction, system: System) -> float:
+    """The worst error of the fraction near the boundary, relative to each input's peak gain."""
+    if not system.order or not system.D.size:
+        return 0.0
+    # Near the scattered copies of a repeated integrator, no form of the system is accurate.
+    poles = clustered_schur(system.A, system.discrete).eigenvalues
+    if system.discrete:
+        poles = np.log(poles[np.abs(poles) > 0.1])
+    speeds = np.abs(poles)
+    speeds = np.append(
+        speeds[speeds > max(SLOWEST_PROBED[0] * largest(speeds), SLOWEST_PROBED[1])], 1.0
+    )
+    points = (0.0137 + 1j) * np.quantile(speeds, np.linspace(0, 1, 9), method="nearest")
+    errors, peaks = np.zeros((2, system.D.shape[1]))
+    for point in np.exp(points) if system.discrete else points:
+        try:
+            exact = system.at(point)
+            N, D = (np.polyval(part, point) for part in fraction)
+            errors = np.maximum(errors, np.abs(np.linalg.solve(D, N) - exact).max(axis=0))
+        except np.linalg.LinAlgError:
+            return np.inf
+        peaks = np.maximum(peaks, np.abs(exact).max(axis=0))
+    return largest(errors[peaks > 0] / peaks[peaks > 0])

@@ -1,0 +1,1 @@
+"""Rational spectra and their factors."""

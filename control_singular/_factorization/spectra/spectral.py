@@ -1,0 +1,260 @@
+"""Spectral factorization of any normal rank, by the route that suits the form of the data."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import control as ct
+import numpy as np
+
+from ..._errors import NoSolutionError, warn
+from ..._linalg.arrays import Array
+from ..._linalg.tolerances import FACTOR_UNCERTAINTY, USELESS_MISFIT
+from ..._models.checks import check_choice, tolerance
+from ..._models.descriptor import DescriptorSystem
+from ..._models.systems import numbered, statespace
+from ..._models.transfer import fractions_of
+from ..._systems.minimal import minimal
+from ..._systems.response import Fractions, Response, on_boundary
+from ..._systems.system import System
+from ..allpass import normalizing_rotation, rotated, time_reversed
+from ..flip import stable_zeros_flipped
+from ..inner_outer import minimal_outer_factor
+from ..verify import check_factor, misplaced_zero, spectrum_misfit
+from .boundary import Spectrum, normal_rank, require_spectrum, to_accuracy, transposed
+from .density import SpectralDensity
+from .extremal import Extremal, checked, dense_frequencies, minimal_solution
+from .parahermitian import spectrum_from
+from .scalar import fraction_factor, moving_average
+
+_OTHER = {"left": "right", "right": "left"}
+
+
+class Factor(NamedTuple):
+    """A left factor that is yet to be checked against its `spectrum`, with its route's doubts."""
+
+    system: System
+    spectrum: Response
+    doubts: list[str]
+    phase_checked: bool = False
+
+
+def spectral_factor(
+    phi: Any, *, side: str = "left", phase: str = "minimum", tol: float | None = None
+) -> ct.StateSpace:
+    """A stable, minimal W with Phi = W W~, that has as many inputs as Phi's normal rank.
+
+    W~ is W(-s)' in continuous time and W(1/z)' in discrete time. White noise of unit variance
+    through W has the spectrum Phi.
+
+    Parameters
+    ----------
+    phi : SpectralDensity, StateSpace, TransferFunction or DescriptorSystem
+        The spectrum. A system stands for Phi itself, as in ``G(z) * G(1/z)``: it is
+        para-Hermitian, and in discrete time it may be improper. Phi may be singular at some
+        frequencies or at all, and its realization need not be minimal.
+    side : {"left", "right"}, optional
+        With "right", Phi = W~ W, and W has as many outputs as the normal rank.
+    phase : {"minimum", "maximum"}, optional
+        Whether the zeros of W that are not on the boundary are all stable or all unstable.
+    tol : float, optional
+        Relative accuracy of the data, which decides ranks and what counts as negative. The
+        default is 1e-11.
+
+    Returns
+    -------
+    StateSpace
+        The factor. Of those that differ by a constant orthogonal matrix, it is the one whose
+        impulse response starts lower triangular (upper, for "right") with a positive diagonal.
+
+    Raises
+    ------
+    ValueError
+        If `phi` is not para-Hermitian. The message gives a frequency that shows it.
+    NoSolutionError
+        If `phi` is negative at some frequency, or has a pole on the boundary; it is named.
+
+    Warns
+    -----
+    AccuracyWarning
+        If the factor does not reproduce `phi` well, with the misfit that was measured; or if the
+        data barely determine it.
+
+    See Also
+    --------
+    SpectralDensity, flip_zeros, outer_inner, kyp_solution
+
+    Notes
+    -----
+    A factor that `phi` was made from is used, as in `outer_inner`. A scalar spectrum that is
+    given by coefficients is factored by its roots. Otherwise the positive-real lemma is deflated
+    at each boundary zero, and the regular Riccati equation that remains is solved. See Ferrante,
+    Picci and Pinzoni (2002), Theorem 3.2, and Gu, Cao and Badr, section 4.
+
+    Examples
+    --------
+    >>> import control as ct
+    >>> import control_singular as cs
+    >>> z = ct.tf("z")
+    >>> W = cs.spectral_factor((1 + 2 / z) * (1 + 2 * z))
+    >>> print(W.D.round(6), W.zeros().real.round(6))
+    [[2.]] [-0.5]
+    """
+    check_choice(side, "side", ("left", "right"))
+    check_choice(phase, "phase", ("minimum", "maximum"))
+    factor, doubts = checked_factor(phi, side, phase, tolerance_for(phi, tol))
+    for message in doubts:
+        warn(message)
+    states = phi._states_of(factor, side) if isinstance(phi, SpectralDensity) else None
+    factor = factor._replace(A=factor.A.copy(), C=factor.C.copy())
+    signals, noises = phi.output_labels, numbered("e", factor.D.shape[1])
+    if side == "left":
+        return statespace(factor, phi.dt, inputs=noises, outputs=signals, states=states)
+    return statespace(factor.T, phi.dt, inputs=signals, outputs=noises, states=states)
+
+
+def tolerance_for(phi: Any, tol: float | None) -> float:
+    """The rank tolerance to use: a `SpectralDensity` brings its own."""
+    return tolerance(phi._tol if tol is None and isinstance(phi, SpectralDensity) else tol)
+
+
+def checked_factor(phi: Any, side: str, phase: str, tol: float) -> tuple[System, list[str]]:
+    """The extremal left factor of Phi, or for "right" of Phi', in normal form, and its doubts."""
+    found = by_roots(phi, phase, tol)
+    if found is None:
+        found = _minimum_phase(phi, side, tol)
+        if phase == "maximum":
+            found = _maximum_phase(found, phi, side, tol)
+    factor = rotated(found.system, normalizing_rotation(found.system))
+    points = _dense_points(factor)
+    doubts = check_factor(
+        factor,
+        found.spectrum,
+        phase=None if found.phase_checked else phase,
+        points=points,
+        dt=phi.dt,
+    )
+    return factor, doubts + found.doubts
+
+
+def as_spectrum(phi: Any, tol: float) -> Spectrum:
+    """The causal part of a `SpectralDensity`, or of a para-Hermitian system."""
+    if isinstance(phi, SpectralDensity):
+        return Spectrum(phi._causal, phi.dt)
+    if not isinstance(phi, ct.StateSpace | ct.TransferFunction | DescriptorSystem):
+        raise TypeError(
+            "phi must be a SpectralDensity, or a para-Hermitian StateSpace, TransferFunction or "
+            f"DescriptorSystem; got {type(phi).__name__}"
+        )
+    return spectrum_from(phi, tol)
+
+
+def from_causal_part(spectrum: Spectrum, tol: float) -> Factor:
+    """The minimal minimum-phase left factor, where no factor is known."""
+    response = spectrum.response(tol)
+    # The factor shows a weak mode more clearly than the spectrum, so only clear cases go before,
+    # and none if the smaller realization is so badly scaled that it hides some of the rank.
+    smaller = spectrum._replace(causal=minimal(spectrum.causal, tol / 1000))
+    if smaller.causal is spectrum.causal or normal_rank(smaller, tol) >= normal_rank(spectrum, tol):
+        spectrum = smaller
+    require_spectrum(spectrum, tol)
+    found = minimal_solution(spectrum, tol)
+    return Factor(
+        _reduced(found.factor, response, tol), response, undetermined(found.uncertainty), True
+    )
+
+
+def undetermined(uncertainty: float) -> list[str]:
+    """A warning if the data leave the result open by this relative amount."""
+    if uncertainty <= FACTOR_UNCERTAINTY:
+        return []
+    return [
+        "over a band of frequencies the spectrum is close to its own rounding, which leaves the "
+        f"factor uncertain by about {uncertainty:.0e}. A known factor of the spectrum keeps twice "
+        "the digits: see SpectralDensity.from_factor."
+    ]
+
+
+def by_roots(phi: Any, phase: str, tol: float) -> Factor | None:
+    """The factor of a scalar spectrum that has coefficients, unless their roots are in doubt."""
+    given: Fractions | None = None
+    if isinstance(phi, ct.TransferFunction) and phi.issiso():
+        given = fractions_of(phi, "phi")
+    elif isinstance(phi, SpectralDensity) and phi._known is None:
+        given = moving_average(phi._causal)
+    if given is None or (found := fraction_factor(given, phase, tol)) is None:
+        return None
+    factor, uncertainty = found
+    return Factor(factor, to_accuracy(given.__call__, tol), undetermined(uncertainty))
+
+
+def _dense_points(factor: System) -> Array:
+    frequencies = dense_frequencies(np.linalg.eigvals(factor.A), factor.discrete)
+    return on_boundary(frequencies, factor.discrete)
+
+
+def _reduced(factor: System, spectrum: Response, tol: float) -> System:
+    """A minimal realization, unless the spectrum shows the states that it lacks."""
+    smaller = minimal(factor, tol)
+    if smaller is factor:
+        return factor
+    points = _dense_points(factor)
+    before, after = (spectrum_misfit(W, spectrum, points).doubts("") for W in (factor, smaller))
+    return factor if after and not before else smaller
+
+
+def _minimum_phase(phi: Any, side: str, tol: float) -> Factor:
+    if not isinstance(phi, SpectralDensity) or phi._known is None:
+        spectrum = as_spectrum(phi, tol)
+        return from_causal_part(spectrum if side == "left" else spectrum.T, tol)
+    known = phi._known
+    outer, doubts = known.outer(tol)
+    response = known.spectrum()
+    # A scalar spectrum is its own transpose.
+    if known.side == side or len(outer.C) == 1:
+        return Factor(outer, response, doubts)
+    # Reversal in time transposes the spectrum, and mirrors the zeros.
+    ways = [
+        lambda: minimal_outer_factor(time_reversed(outer), tol)[0],
+        lambda: time_reversed(_flipped(outer, tol)),
+    ]
+    # Its rounding hides the zeros of a tall factor, so those are mirrored before.
+    tall = len(outer.D) > outer.D.shape[1]
+    return _checked(
+        Factor(outer, transposed(response), doubts), "minimum", *(ways[::-1] if tall else ways)
+    )
+
+
+def _maximum_phase(outer: Factor, phi: Any, side: str, tol: float) -> Factor:
+    """The factor with mirrored zeros, which keeps the A and C of `outer` where that is accurate."""
+    return _checked(
+        outer,
+        "maximum",
+        lambda: _flipped(outer.system, tol),
+        lambda: time_reversed(_minimum_phase(phi, _OTHER[side], tol).system),
+    )
+
+
+def _flipped(outer: System, tol: float) -> System:
+    flipped = stable_zeros_flipped(outer, tol, USELESS_MISFIT)
+    if flipped is None:
+        raise np.linalg.LinAlgError("the zeros could not be mirrored")
+    return flipped
+
+
+def _checked(
+    like: Factor, phase: str, route: Callable[[], System], fallback: Callable[[], System]
+) -> Factor:
+    """Another factor of the spectrum of `like`, by the route or else by the fallback."""
+
+    def measured(factor: System) -> Extremal:
+        misfit = spectrum_misfit(factor, like.spectrum)
+        if misplaced_zero(factor, phase) is not None:
+            misfit = misfit._replace(of_local=max(misfit.of_local, 1.0))
+        return Extremal(factor, None, misfit, 0.0)
+
+    found = checked(lambda: measured(route()), lambda: measured(fallback()))
+    if found is None:
+        raise NoSolutionError(
+            "double precision does not suffice to mirror the zeros of this spectrum's factor"
+        )
+    return like._replace(system=found.factor, phase_checked=False)

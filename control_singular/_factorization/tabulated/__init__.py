@@ -1,0 +1,1 @@
+"""Shaping filters for spectra that are given as tables."""

@@ -1,0 +1,1 @@
+"""The only reader of logs: tables, timestamps and timelines."""

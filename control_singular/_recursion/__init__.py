@@ -1,0 +1,1 @@
+"""The time-varying filter and smoother, on arrays alone."""

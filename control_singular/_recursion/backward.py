@@ -1,0 +1,227 @@
+"""The smoother, and the factors of all errors: a run's blocks worked out again, last first.
+
+The error of a predicted state is a basis times coordinates z. The smoother estimates z from that
+of the next sample, by undoing the filter's orthogonal transformation.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from .._linalg.arrays import EPS, Array, largest
+from .._linalg.square_root import propagate, row_norms, svd, triangular
+from .._linalg.tolerances import DIFFUSE_REACH, SMOOTHED_DRIFT
+from . import regular
+from .forward import Block, Progress, Run
+from .singular import FilterStep, Link, Uncertainty, Update
+from .steady import CHUNK, repeated_link, states_of
+
+
+class ErrorFactors(NamedTuple):
+    """The errors at some samples: a factor for each or one for all, and arbitrary directions."""
+
+    start: int
+    stop: int
+    factors: Array
+    diffuse: Array
+
+
+class _Span(NamedTuple):
+    """Samples that share a step with rank decisions, which reads the sensors `used`."""
+
+    start: int
+    stop: int
+    used: Array
+    before: Uncertainty
+    step: FilterStep
+
+
+def smoothed_states(run: Run, progress: Progress) -> Array:
+    """The smoothed states, as (time, states)."""
+    smoothed, z = np.empty_like(run.filtered), np.zeros(0)
+    for piece in _backwards(run):
+        if isinstance(piece, Block):
+            z = _smooth_regular(run, piece, z, smoothed)
+            progress.advance(piece.stop - piece.start)
+            continue
+        span, link, hidden = piece
+        z = _resized(z, link.transition.shape[1])
+        for stop in range(span.stop, span.start, -CHUNK):
+            chunk = span._replace(start=max(stop - CHUNK, span.start), stop=stop)
+            z = _smooth_span(run, chunk, link, hidden, z, smoothed)
+            progress.advance(stop - chunk.start)
+    return smoothed
+
+
+def error_factors(run: Run, kind: str, samples: Array) -> Iterator[ErrorFactors]:
+    """The "smoothed" or "filtered" errors, or else the predicted ones, covering these samples."""
+    if kind == "smoothed":
+        for errors in _smoothed_errors(run) if len(samples) else ():
+            yield errors
+            if errors.start <= samples[0]:
+                break
+        return
+    for block in run.blocks:
+        if samples.searchsorted(block.start) == samples.searchsorted(block.stop):
+            continue
+        if isinstance(block.origin, Uncertainty):
+            for span in _spans(run, block, linked=kind == "filtered"):
+                factor, diffuse = span.before.reported[:2]
+                if kind == "filtered":
+                    factor, diffuse = _filtered_error(span.step.solved)
+                yield ErrorFactors(span.start, span.stop, factor[None], diffuse)
+        else:
+            later = np.eye(run.problem.model.states) if kind == "filtered" else None
+            yield _regular_errors(run, block, later, smooth=False)
+
+
+def _resized(coordinates: Array, count: int) -> Array:
+    """Coordinates cut or filled up with zeros: regular steps pad their factor to be square."""
+    resized = np.zeros((count, *coordinates.shape[1:]))
+    resized[: len(coordinates)] = coordinates[:count]
+    return resized
+
+
+def _replay(run: Run, block: Block) -> tuple[Array, Array, Array, Array]:
+    """The factors, arrays and taus of a block of regular steps, and their numbers of readings."""
+    model, count = run.problem.model, block.stop - block.start
+    n, m, state = model.states, model.sensors, np.array(block.origin)
+    missing = np.isnan(run.readings.merged[block.start : block.stop])
+    y, state[n] = np.where(missing, np.nan, 0.0), 0.0
+    kept = regular.workspace(model, count)
+    regular.loops(run.method.compiled).advance(
+        model.dynamics, model.noise, model.control, model.entries(block.start, block.stop),
+        run.method.sizes.floor, np.inf, run.first + block.start, state, y, y, np.zeros((count, 0)),
+        *regular.results(model, count), *kept,
+    )  # fmt: skip
+    return *kept, m - missing.sum(axis=1, dtype=np.int64)
+
+
+def _spans(run: Run, block: Block, linked: bool) -> Iterator[_Span]:
+    """The steps of a block with rank decisions."""
+    before = block.origin
+    assert isinstance(before, Uncertainty)
+    for sample in range(block.start, block.start + 1 if block.steady else block.stop):
+        used, step = run.step(sample, before, linked)
+        yield _Span(sample, block.stop if block.steady else sample + 1, used, before, step)
+        before = step.update.after
+
+
+def _backwards(run: Run) -> Iterator[Block | tuple[_Span, Link, Array]]:
+    """Regular blocks, and spans with the coordinates that the whole record leaves arbitrary.
+
+    Those have to be kept out of the recursion, where they could grow without bound.
+    """
+    hidden = None
+    for block in reversed(run.blocks):
+        if not isinstance(block.origin, Uncertainty):
+            yield block
+            continue
+        for span in reversed(list(_spans(run, block, linked=True))):
+            link = span.step.update.link
+            assert link is not None
+            if block.steady:
+                link = repeated_link(span.before, span.step, run.method.sizes)
+            if hidden is None or not hidden.size:
+                hidden = _arbitrary_coordinates(span.step.update.after)
+                hidden = hidden if span.stop == run.length else hidden[:, :0]
+            while span.stop > span.start:
+                start = span.stop - 1 if hidden.size or link.lost.size else span.start
+                hidden = _open_directions(link, hidden)
+                yield span._replace(start=start), link, hidden
+                span = span._replace(stop=start)
+
+
+def _arbitrary_coordinates(uncertainty: Uncertainty) -> Array:
+    """The coordinates that are arbitrary, as columns of the identity."""
+    finite, arbitrary = uncertainty.factor.shape[1], uncertainty.diffuse.shape[1]
+    return np.eye(finite + arbitrary)[:, finite:]
+
+
+def _open_directions(link: Link, later: Array) -> Array:
+    """Orthonormal coordinates that stay arbitrary, given those of the next sample that do."""
+    if not later.size and not link.lost.size:
+        return link.lost[:, :0]
+    directions = np.hstack([link.transition @ later, link.lost])
+    sizes = row_norms(directions.T)
+    # Both parts are unit vectors, or longer, before arbitrary inputs are left out of them.
+    U, values, _ = svd(directions[:, sizes > 0] / np.maximum(sizes[sizes > 0], 1.0))
+    return U[:, : np.count_nonzero(values > DIFFUSE_REACH)]
+
+
+def _smooth_regular(run: Run, block: Block, z: Array, smoothed: Array) -> Array:
+    """Fill in `smoothed`, given the coordinates z after the block. Returns those before it."""
+    (factors, arrays, taus, _), chunk = _replay(run, block), slice(block.start, block.stop)
+    z, coordinates = _resized(z, smoothed.shape[1]), np.empty(factors.shape[:2])
+    loops = regular.loops(run.method.compiled)
+    loops.retrace_means(arrays, taus, run.standardized[chunk], z, coordinates)
+    smoothed[chunk] = run.predicted[chunk] + np.einsum("tij,tj->ti", factors, coordinates)
+    return z
+
+
+def _smooth_span(
+    run: Run, span: _Span, link: Link, hidden: Array, z: Array, smoothed: Array
+) -> Array:
+    """The same for samples that share a link."""
+    if span.stop - span.start == 1:
+        own = run.filtered[span.start], run.innovations_of(span.start, span.used)
+        (filtered, v), later = run.postponed.get(span.start, own), link.transition @ z
+        later -= hidden @ (hidden.T @ later)
+        smoothed[span.start] = filtered + link.basis @ later
+        return link.gain @ v + later
+    chunk = slice(span.start, span.stop)
+    v = run.innovations_of(chunk, span.used)[::-1]
+    coordinates, z = states_of(link.transition, link.gain, v, z)
+    smoothed[chunk] = run.filtered[chunk] + (coordinates @ (link.basis @ link.transition).T)[::-1]
+    return z
+
+
+def _regular_errors(run: Run, block: Block, later: Array | None, smooth: bool) -> ErrorFactors:
+    """The errors in a regular block: predicted, or as `regular.retrace_errors` has them."""
+    factors, arrays, taus, counts = _replay(run, block)
+    if later is not None:
+        errors = np.empty(factors.shape)
+        regular.loops(run.method.compiled).retrace_errors(
+            arrays, taus, counts, later, smooth, errors
+        )
+        factors = factors @ errors
+    return ErrorFactors(block.start, block.stop, factors, factors[0, :, :0])
+
+
+def _filtered_error(update: Update) -> tuple[Array, Array]:
+    """Factor and arbitrary directions of the error after a sample has been read."""
+    after, link = update.after, update.link
+    assert link is not None
+    factor = link.basis @ np.hstack([link.transition[:, : after.factor.shape[1]], link.residual])
+    return factor, link.basis @ _open_directions(link, _arbitrary_coordinates(after))
+
+
+def _smoothed_errors(run: Run) -> Iterator[ErrorFactors]:
+    """The smoothed errors from the end. `factor` is that of the errors of the coordinates."""
+    factor, n = None, run.problem.model.states
+    for piece in _backwards(run):
+        if isinstance(piece, Block):
+            factor = np.eye(n) if factor is None else _resized(factor.T, n).T.copy()
+            yield _regular_errors(run, piece, factor, smooth=True)
+            continue
+        (span, link, hidden), previous = piece, None
+        count = link.transition.shape[1]
+        if factor is None:
+            factor = np.eye(count, span.step.update.after.factor.shape[1])
+        for sample in range(span.stop - 1, span.start - 1, -1):
+            factor = propagate(link.transition, link.residual, factor[:count])
+            factor = triangular(factor - hidden @ (hidden.T @ factor))
+            covariance = factor @ factor.T
+            start = (
+                span.start if previous is not None and _is_same(covariance, previous) else sample
+            )
+            yield ErrorFactors(start, sample + 1, (link.basis @ factor)[None], link.basis @ hidden)
+            if start == span.start:
+                break
+            previous = covariance
+
+
+def _is_same(covariance: Array, previous: Array) -> bool:
+    sizes = np.sqrt(covariance.diagonal()) + EPS
+    return largest((covariance - previous) / sizes / sizes[:, None]) < SMOOTHED_DRIFT

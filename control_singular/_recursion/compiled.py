@@ -1,0 +1,270 @@
+"""The loops of `regular` and `steady`, compiled by numba. See there for what they do.
+
+Importing this module imports numba, and compiles the loops or loads them from its cache.
+"""
+
+from collections.abc import Callable
+from math import copysign, log, sqrt
+from typing import Any
+
+import numba
+import numpy as np
+
+from .._linalg.arrays import Array
+from .._linalg.tolerances import CLEARLY_NONSINGULAR, REGULAR_GROWTH, SQUARABLE
+from .regular import PROBE, PROBE_STRIDE
+from .singular import HALF_LOG_TWO_PI
+
+_VECTOR, _MATRIX, _STACK, _COUNTS = "f8[::1]", "f8[:, ::1]", "f8[:, :, ::1]", "i8[::1]"
+_WORTH_BLAS = 8  # states; with fewer, the call takes longer than the product
+
+
+def _compile(*types: str) -> Callable[[Any], Any]:
+    """Compile now, for these argument types, so that no later call has to wait."""
+    # Sums may be reordered, but NaN and inf keep their meaning.
+    options: Any = {"fastmath": {"reassoc", "contract"}, "error_model": "numpy", "nogil": True}
+    signature = f"({', '.join(types)},)"
+
+    def decorate(function: Any) -> Any:
+        try:
+            return numba.njit(signature, cache=True, **options)(function)
+        except RuntimeError:  # there is no place for a cache
+            return numba.njit(signature, **options)(function)
+
+    return decorate
+
+
+@numba.njit(inline="always")
+def _reflect(
+    array: Array, i: int, tau: float, target: Array, first: int, last: int, width: int
+) -> None:
+    """Apply the reflection that row i of `array` holds to some rows of `target`."""
+    pivot, start, end = np.uint64(i), np.uint64(i + 1), np.uint64(width)
+    for row in range(np.uint64(first), np.uint64(last)):
+        along = target[row, pivot]
+        for j in range(start, end):
+            along += target[row, j] * array[pivot, j]
+        along *= tau
+        target[row, pivot] -= along
+        for j in range(start, end):
+            target[row, j] -= along * array[pivot, j]
+
+
+@_compile(_MATRIX, "i8", _VECTOR)
+def _triangularize(array: Array, rows: int, taus: Array) -> None:
+    """Householder's LQ factorization of the first rows, stored as LAPACK stores it."""
+    width = array.shape[1]
+    for i in range(rows):
+        head, tail = array[i, i], 0.0
+        for j in range(np.uint64(i + 1), np.uint64(width)):
+            tail += array[i, j] ** 2
+        if tail < SQUARABLE**-2:
+            taus[i] = 0.0
+            if abs(head) < 1 / SQUARABLE:  # subnormal numbers are slow
+                array[i, i] = 0.0
+            continue
+        length = -copysign(sqrt(head**2 + tail), head)
+        scale = 1 / (head - length)
+        for j in range(np.uint64(i + 1), np.uint64(width)):
+            array[i, j] *= scale
+        array[i, i], taus[i] = length, (length - head) / length
+        _reflect(array, i, taus[i], array, i + 1, rows, width)
+
+
+@_compile(
+    _STACK, _STACK, _STACK, _COUNTS, _VECTOR, "f8", "i8", _MATRIX, _MATRIX, _MATRIX, _MATRIX,
+    _MATRIX, _MATRIX, _MATRIX, _MATRIX, _MATRIX, _VECTOR, _VECTOR, "b1[:, ::1]",
+    _STACK, _STACK, _MATRIX,
+)  # fmt: skip
+def advance(
+    dynamics: Array, noise: Array, control: Array, entries: Array, floor: Array, gate: float,
+    first: int, state: Array, y: Array, readings: Array, u: Array,
+    predicted: Array, filtered: Array, innovations: Array, standardized: Array,
+    deviations: Array, constants: Array, loglikelihoods: Array, rejected: Array,
+    factors: Array, arrays: Array, taus: Array,
+) -> int:  # fmt: skip
+    """See `regular.advance`."""
+    n, m, q = state.shape[1], y.shape[1], noise.shape[2]
+    mean, probe, peak = n, n + 1, n + 2
+    work, sources = np.empty((6, m + n)), np.empty((1, n + q))
+    spread, ahead, probed, terms, limits, used = 0, 1, 2, 3, 4, np.empty(m + n, np.int64)
+    white, product = np.empty((2, m)), np.zeros((m + n, n))
+    array, tau, keep = arrays[0], taus[0], len(factors) > 0
+    for t in range(len(y)):
+        a = entries[t] if len(dynamics) > 1 else 0
+        b = entries[t] if len(noise) > 1 else 0
+        c = entries[t] if len(control) > 1 else 0
+        if keep:
+            array, tau = arrays[t], taus[t]
+        for i in range(n):
+            total = 0.0
+            for j in range(n):
+                total += state[i, j] ** 2
+            work[spread, i] = sqrt(total)
+
+        # The array [[C S, D], [A S, B]], and the same products for the mean and the probe.
+        if n >= _WORTH_BLAS:
+            np.dot(dynamics[a], state[:n], product)
+        k, rows = 0, 0
+        for i in range(m + n):
+            value, error, size, least = 0.0, 0.0, 0.0, 0.0
+            for j in range(n):
+                entry = dynamics[a, i, j]
+                value += entry * state[mean, j]
+                error += entry * state[probe, j]
+                size += abs(entry) * work[spread, j]
+                least += abs(entry) * floor[j]
+            for j in range(u.shape[1]):
+                value += control[c, i, j] * u[t, j]
+            work[ahead, i] = value
+            if i < m and y[t, i] != y[t, i]:
+                continue
+            for j in range(n):
+                array[rows, j] = product[i, j]
+            for j in range(n if n < _WORTH_BLAS else 0):
+                entry = dynamics[a, i, j]
+                if entry != 0.0:
+                    for column in range(n):
+                        array[rows, column] += entry * state[j, column]
+            for j in range(q):
+                array[rows, np.uint64(n + j)] = noise[b, i, j]
+                size += abs(noise[b, i, j])
+            work[probed, i] = error + size * PROBE[(first + t + PROBE_STRIDE * i) % len(PROBE)]
+            work[terms, i] = size + least if i < m else size + floor[i - m]
+            if i < m and gate < np.inf:
+                total = 0.0
+                for j in range(n + q):
+                    total += array[rows, j] ** 2
+                work[limits, i] = gate * sqrt(total)
+            if i >= m or readings[t, i] == readings[t, i]:
+                used[rows] = i
+                k, rows = k + (i < m), rows + 1
+        _triangularize(array, rows, tau)
+
+        # Now it is [[W, 0], [K W, S']]. Whiten by W, and stop if rounding may have spoilt it.
+        constant, misfit = k * HALF_LOG_TWO_PI, 0.0
+        for row in range(k):
+            i, pivot = used[row], array[row, row]
+            value, error = readings[t, i] - work[ahead, i], work[probed, i]
+            for j in range(row):
+                value -= array[row, j] * white[0, j]
+                error -= array[row, j] * white[1, j]
+            if not (keep or abs(pivot) > CLEARLY_NONSINGULAR * (work[terms, i] + abs(error))):
+                return t
+            white[0, row], white[1, row] = value / pivot, error / pivot
+            constant += log(abs(pivot))
+            misfit += white[0, row] ** 2
+        for i in range(m, m + n):
+            for j in range(k):
+                work[ahead, i] += array[k + i - m, j] * white[0, j]
+                work[probed, i] -= array[k + i - m, j] * white[1, j]
+            work[terms, i] = max(work[terms, i], state[peak, i - m])
+            if not (keep or abs(work[probed, i]) <= REGULAR_GROWTH * work[terms, i] < np.inf):
+                return t
+        outlying = False
+        for i in range(m):
+            innovations[t, i] = y[t, i] - work[ahead, i]
+            standardized[t, i] = deviations[t, i] = np.nan
+            if gate < np.inf and abs(innovations[t, i]) > work[limits, i] > 0:
+                rejected[t, i] = outlying = True
+        if outlying:
+            return t
+
+        for j in range(n + q):
+            sources[0, j] = white[0, j] if j < k else 0.0
+        for row in range(k - 1, -1, -1):
+            standardized[t, used[row]] = white[0, row] * copysign(1.0, array[row, row])
+            deviations[t, used[row]] = abs(array[row, row])
+            _reflect(array, row, tau[row], sources, 0, 1, n + q)
+        constants[t], loglikelihoods[t] = constant, -constant - misfit / 2
+        for i in range(n):
+            value = predicted[t, i] = state[mean, i]
+            for j in range(n):
+                value += state[i, j] * sources[0, j]
+                if keep:
+                    factors[t, i, j] = state[i, j]
+                state[i, j] = array[k + i, np.uint64(k + j)] if j <= i else 0.0
+            filtered[t, i], state[mean, i] = value, work[ahead, m + i]
+            state[probe, i], state[peak, i] = work[probed, m + i], work[terms, m + i]
+    return len(y)
+
+
+@_compile(_STACK, _MATRIX, _MATRIX, _VECTOR, _MATRIX)
+def retrace_means(
+    arrays: Array, taus: Array, standardized: Array, z: Array, coordinates: Array
+) -> None:
+    """See `regular.retrace_means`."""
+    n, width = len(z), arrays.shape[2]
+    sources = np.empty((1, width))
+    for t in range(len(arrays) - 1, -1, -1):
+        array, k = arrays[t], 0
+        for i in range(standardized.shape[1]):
+            if standardized[t, i] == standardized[t, i]:
+                sources[0, k] = standardized[t, i] * copysign(1.0, array[k, k])
+                k += 1
+        for j in range(width - k):
+            sources[0, k + j] = z[j] if j < n else 0.0
+        for row in range(k + n - 1, -1, -1):
+            _reflect(array, row, taus[t, row], sources, 0, 1, width)
+        for j in range(n):
+            z[j] = coordinates[t, j] = sources[0, j]
+
+
+@_compile(_STACK, _MATRIX, _COUNTS, _MATRIX, "b1", _STACK)
+def retrace_errors(
+    arrays: Array, taus: Array, counts: Array, later: Array, smooth: bool, errors: Array
+) -> None:
+    """See `regular.retrace_errors`."""
+    n, width = len(later), arrays.shape[2]
+    rows, spare = np.empty((n, width)), np.empty(n)
+    for t in range(len(arrays) - 1, -1, -1):
+        array, k = arrays[t], counts[t]
+        for i in range(n):
+            for j in range(width):
+                rows[i, j] = i == j
+        for row in range(k + n if smooth else k):
+            _reflect(array, row, taus[t, row], rows, 0, n, width)
+        for i in range(n):
+            for j in range(n):
+                spare[j] = 0.0
+            for j in range(n):
+                entry = rows[i, k + j]
+                for column in range(n):
+                    spare[column] += entry * later[j, column]
+            for j in range(n + k):
+                rows[i, j] = spare[j] if j < n else 0.0
+        _triangularize(rows, n, spare)
+        for i in range(n):
+            for j in range(n):
+                errors[t, i, j] = rows[i, j] if j <= i else 0.0
+                if smooth:
+                    later[i, j] = errors[t, i, j]
+
+
+@_compile(_MATRIX, _MATRIX, _COUNTS, _MATRIX, _VECTOR, _MATRIX, _MATRIX, _MATRIX, _MATRIX, _MATRIX)
+def repeat(
+    dynamics: Array, control: Array, used: Array, gains: Array, x: Array, readings: Array,
+    u: Array, predicted: Array, filtered: Array, forecasts: Array,
+) -> None:  # fmt: skip
+    """See `steady.repeat`."""
+    m, n = forecasts.shape[1], len(x)
+    ahead, correction = np.empty(m + n), np.empty(2 * n)
+    by_state, by_reading = dynamics.T.copy(), gains.T.copy()
+    for t in range(len(u)):
+        for i in range(m + n):
+            ahead[i] = 0.0
+            for j in range(u.shape[1]):
+                ahead[i] += control[i, j] * u[t, j]
+        for j in range(n):
+            value = predicted[t, j] = x[j]
+            correction[j] = correction[n + j] = 0.0
+            for i in range(m + n):
+                ahead[i] += by_state[j, i] * value
+        for j in range(len(used)):
+            value = readings[t, used[j]] - ahead[used[j]]
+            for i in range(2 * n):
+                correction[i] += by_reading[j, i] * value
+        for i in range(m):
+            forecasts[t, i] = ahead[i]
+        for i in range(n):
+            filtered[t, i], x[i] = x[i] + correction[n + i], ahead[m + i] + correction[i]

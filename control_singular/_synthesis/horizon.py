@@ -1,0 +1,319 @@
+"""LQ control over a finite horizon: the Kalman filter's recursion, transposed and run backwards."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import control as ct
+import numpy as np
+from control.exception import ControlDimension
+
+from .._errors import NoSolutionError, counted, warn
+from .._estimation.sequences import per_sample
+from .._linalg.arrays import Array
+from .._linalg.perturbation import perturbed
+from .._linalg.square_root import propagate, triangular
+from .._linalg.tolerances import COST_MISFIT, PERTURBATION, ROUNDING, STEADY_SHIFTS, STEADY_TRIALS
+from .._models.checks import factor_of, symmetric_matrix, tolerance, whole_number
+from .._models.descriptor import DescriptorSystem
+from .._models.dynamic import DynamicPart, dynamic_part
+from .._models.plant import noise_covariances, noise_factors
+from .._models.systems import arrays_of, as_statespace, require_discrete, signal_indices
+from .._recursion.forward import predictor_gains
+from .._systems.scaling import state_units
+from .._systems.system import System
+
+_WEIGHTS = ("Q", "R", "N")
+
+
+def finite_horizon_lqr(
+    sys: Any,
+    Q: Any,
+    R: Any,
+    N: Any = None,
+    *,
+    horizon: int | None = None,
+    terminal: Any = None,
+    control_indices: Any = None,
+    tol: float | None = None,
+) -> tuple[Array, Array]:
+    """Discrete LQ control over a finite horizon, for a plant and weights that may vary in time.
+
+    For the plant x[k+1] = A[k] x[k] + B[k] u[k], the feedback u[k] = -K[:, :, k] x[k]
+    minimizes, with T = `horizon`, ::
+
+        x[T]' terminal x[T]  +  the sum over k < T of  x'Q[k]x + u'R[k]u + 2 x'N[k]u
+
+    Inputs may be free of cost or redundant (Gu, Cao and Badr, 2006). Many gains are then optimal,
+    and K is one of them. The plant need not be stabilizable.
+
+    Parameters
+    ----------
+    sys : StateSpace or TransferFunction, a sequence of these, or DescriptorSystem
+        The discrete-time plant, or one for each step. For a descriptor system the weights, K
+        and X refer to all of its states, and u is zero from step T on.
+    Q, R, N : array_like
+        The weights, which together must be positive semidefinite. A scalar is that multiple of
+        I, and a vector is a diagonal. Each may be a sequence with one weight for each step, or
+        an array with time as its last axis. Where a shape can be read in two ways, a constant
+        weight wins over a sequence, and time first over time last.
+    horizon : int, optional
+        The number of steps. It may be left out if `sys` or a weight is a sequence of matrices.
+    terminal : array_like, optional
+        The weight on the last state; 0 by default.
+    control_indices : int, slice, or list of int or str, optional
+        Which inputs of `sys` are u, as in `dlqr`; all by default.
+    tol : float, optional
+        Relative tolerance of the rank decisions. The default is 1e-11.
+
+    Returns
+    -------
+    K : ndarray
+        The gains, as (inputs, states, horizon).
+    X : ndarray
+        As (states, states, horizon + 1): x' X[:, :, k] x is the least cost from x at step k.
+
+    Raises
+    ------
+    NoSolutionError
+        If the cost exceeds the range of floating point.
+
+    Warns
+    -----
+    AccuracyWarning
+        If the gains do not attain X, if X rests on a close rank decision, or if an effect of a
+        free input was neglected that would lower the cost.
+
+    See Also
+    --------
+    dlqr : The limit of K[:, :, 0] for a long horizon and a positive definite `terminal`.
+
+    Examples
+    --------
+    Bring a mass to rest at the origin in two steps, at no cost for the force:
+
+    >>> import control as ct
+    >>> import control_singular as cs
+    >>> mass = ct.ss([[1, 1], [0, 1]], [[0], [1]], [[1, 0]], 0, dt=1)
+    >>> K, X = cs.finite_horizon_lqr(mass, 0, 0, horizon=2, terminal=1)
+    >>> K[:, :, 0].round(6)
+    array([[1., 2.]])
+    """
+    tol = tolerance(tol)
+    first, A, B = _plants(sys, tol)
+    selection = slice(None) if control_indices is None else control_indices
+    controls = signal_indices(selection, "control_indices", first.sys.input_labels)
+    n, m = len(first.labels), len(controls)
+    given = dict(zip(_WEIGHTS, ((Q, (n, n)), (R, (m, m)), (N, (n, m))), strict=True))
+    steps = _horizon(horizon, None if _is_system(sys) else len(A), given)
+    weights = [per_sample(value, name, shape, steps) for name, (value, shape) in given.items()]
+    cost = first.cost_factor(_cost_factors(weights, n, m, tol), controls, tol)
+    last = symmetric_matrix(0.0 if terminal is None else terminal, "terminal", n)
+    last = triangular(first.cost_factor(factor_of(last, "terminal", tol), [], tol))
+    gains, X = _recursion(_Dual.of(steps, A, B[:, :, controls], cost), last, tol)
+    K, X = gains.mT @ first.coordinates, first.coordinates.T @ X @ first.coordinates
+    return np.moveaxis(K[::-1], 0, -1).copy(), np.moveaxis(X[::-1] + X[::-1].mT, 0, -1) / 2
+
+
+class _Dual(NamedTuple):
+    """The stacked matrices of the filter whose covariances are X. Its time runs backwards."""
+
+    A: Array
+    B: Array
+    C: Array
+    D: Array
+
+    @classmethod
+    def of(cls, steps: int, A: Array, B: Array, cost: Array) -> "_Dual":
+        """From stacks that hold one matrix for each step, or one for all."""
+        n = A.shape[1]
+        stacks = A.mT, cost[:, :n], B.mT, cost[:, n:]
+        return cls(*(np.broadcast_to(s[::-1], (steps, *s.shape[1:])) for s in stacks))
+
+
+def _is_system(sys: Any) -> bool:
+    return isinstance(sys, str) or not isinstance(sys, Sequence | np.ndarray)
+
+
+def _plants(sys: Any, tol: float) -> tuple[DynamicPart, Array, Array]:
+    """The first plant, and stacks of A and of B."""
+    if _is_system(sys):
+        first = dynamic_part(sys, tol, proper=False)
+        named = {"sys": first.sys}
+    else:
+        if not len(sys):
+            raise ValueError("sys is an empty sequence")
+        if any(isinstance(plant, DescriptorSystem) for plant in sys):
+            raise TypeError("sys may be one DescriptorSystem, but a sequence may not hold any")
+        named = {f"sys[{k}]": as_statespace(plant, f"sys[{k}]") for k, plant in enumerate(sys)}
+        first = dynamic_part(named["sys[0]"], tol)
+    for name, plant in named.items():
+        require_discrete(plant, "finite_horizon_lqr", name, noise=False)
+        _require_same_signals(plant, first.sys, name)
+    A, B, *_ = zip(*map(arrays_of, named.values()), strict=True)
+    return first, np.array(A), np.array(B)
+
+
+def _require_same_signals(plant: ct.StateSpace, first: ct.StateSpace, name: str) -> None:
+    for kind in ("state", "input"):
+        new, old = (getattr(sys, f"{kind}_labels") for sys in (plant, first))
+        if len(new) != len(old):
+            raise ControlDimension(
+                f"{name} has {counted(len(new), kind)}, but sys[0] has {len(old)}"
+            )
+        if new != old and set(new) == set(old):
+            raise ValueError(f"{name} must keep the {kind}s in the order {old}, but has {new}")
+
+
+def _horizon(horizon: Any, systems: int | None, weights: dict[str, Any]) -> int:
+    """The number of steps, on which all who give one must agree."""
+    lengths = {
+        "horizon": None if horizon is None else whole_number(horizon, "horizon", 1),
+        "sys": systems,
+        **{name: _length(*weight) for name, weight in weights.items()},
+    }
+    lengths = {name: length for name, length in lengths.items() if length is not None}
+    if not lengths:
+        raise ValueError(
+            "give the number of steps as horizon, or sys or a weight as a sequence of matrices"
+        )
+    steps, *others = set(lengths.values())
+    if others:
+        listed = ", ".join(f"{length} for {name}" for name, length in lengths.items())
+        raise ControlDimension(f"the sequences must all have one length, but have {listed}")
+    assert steps is not None
+    return steps
+
+
+def _length(weight: Any, shape: tuple[int, int]) -> int | None:
+    """The length of a weight that can only be a sequence."""
+    if isinstance(weight, list | tuple) and any(np.ndim(item) == 2 for item in weight):
+        return len(weight)
+    given = weight.shape if hasattr(weight, "shape") else np.asarray(weight, object).shape
+    if len(given) == 3:
+        return int(given[2] if given[:2] == shape != given[1:] else given[0]) or None
+    return int(given[0]) if len(given) == 1 and given[0] > 1 and shape == (1, 1) else None
+
+
+def _cost_factors(weights: list[list[Any]], n: int, m: int, tol: float) -> Array:
+    """A stack of F with F F' = [[Q, N], [N', R]]: one for each step, or one for all."""
+    if any(weight[0] is None for weight in weights[:2]):
+        raise TypeError("Q and R must hold real numbers; got None. Write 0 for no weight.")
+    count, said = max(map(len, weights)), set[str]()
+    factors = np.zeros((count, n + m, n + m))
+    for k in range(count):
+        Q, R, N = (weight[k % len(weight)] for weight in weights)
+        try:
+            matrices = noise_covariances(Q, R, N, n, m, _WEIGHTS)
+            factor = np.vstack(noise_factors(*matrices, tol, _WEIGHTS, said))
+        except ValueError as error:
+            raise type(error)(f"At step {k}: {error}") if count > 1 else error from None
+        factors[k, :, : factor.shape[1]] = factor
+    return factors[:, :, factors.any(axis=(0, 1))]
+
+
+def _recursion(dual: _Dual, terminal: Array, tol: float) -> tuple[Array, Array]:
+    """K' and X, from the last step to the first."""
+    steps = len(dual.A)
+    with np.errstate(over="ignore", invalid="ignore"):
+        try:
+            gains, factors, doubtful = predictor_gains(*dual, terminal, tol)
+            X = factors @ factors.mT
+        except OverflowError:
+            X = np.array(np.inf)
+        if not np.isfinite(X).all():
+            raise NoSolutionError(
+                f"the cost overflows within {counted(steps, 'step')}: a weighted mode grows, and "
+                "no input holds it back. Shorten the horizon, or add an input that reaches it."
+            )
+        scale = _Scale.of(dual, terminal, X)
+        missed = _first_miss(dual, gains, terminal, X, scale)
+    if missed is not None:
+        warn(
+            f"up to step {steps - missed}, the gains cost more or less than X says, because the "
+            "optimal loop amplifies rounding. A small weight on every input and on the last "
+            "state makes the problem less sensitive."
+        )
+    elif doubtful is not None:
+        warn(
+            f"up to step {steps - 1 - doubtful}, K and X are sensitive to rounding: an input has "
+            "almost no effect on the cost, or the optimal loop is unstable. A small weight on "
+            "every input and on the last state makes the problem less sensitive."
+        )
+    elif (neglected := _first_neglect(dual, gains, factors, scale, tol)) is not None:
+        warn(
+            f"up to step {steps - 1 - neglected}, X is the cost of K but not the least: free "
+            "inputs have an effect too weak to use in double precision, and enormous gains would "
+            "lower the cost through it. A small weight on every input makes K optimal."
+        )
+    return gains, X
+
+
+class _Scale(NamedTuple):
+    """Units of the states, and for each X the largest difference that does not count in them."""
+
+    units: Array
+    allowed: Array
+
+    @classmethod
+    def of(cls, dual: _Dual, terminal: Array, X: Array) -> "_Scale":
+        """The scale of these costs."""
+        A, B, C, D = (np.abs(stack).max(axis=0) for stack in dual)
+        B, D = np.hstack([B, terminal]), np.pad(D, ((0, 0), (0, terminal.shape[1])))
+        bare = cls(state_units(System(A, B, C, D, True)), np.zeros(0))
+        return cls(bare.units, COST_MISFIT * bare.size(X) + ROUNDING * bare.size(B @ B.T))
+
+    def size(self, costs: Array) -> Array:
+        """The largest entry of each matrix."""
+        return np.abs(costs / self.units / self.units[:, None]).max(axis=(-2, -1), initial=0.0)
+
+
+def _first_miss(dual: _Dual, gains: Array, terminal: Array, X: Array, scale: _Scale) -> int | None:
+    """After how many steps backwards the cost that the gains attain parts from X, if ever."""
+    closed, weight = dual.A - gains @ dual.C, dual.B - gains @ dual.D
+    attained, factor = X.copy(), terminal
+    for k in range(len(gains)):
+        factor = triangular(propagate(closed[k], weight[k], factor))
+        attained[k + 1] = factor @ factor.T
+    attains = scale.size(attained - X) <= scale.allowed
+    return None if attains.all() else int(attains.argmin())
+
+
+def _first_neglect(
+    dual: _Dual, gains: Array, factors: Array, scale: _Scale, tol: float
+) -> int | None:
+    """The first step backwards at which another gain would cost less, if there is one.
+
+    An optimal gain leaves no cost along any direction in which the inputs act. What is left counts
+    if it is in the data and not rounding: the cost's gradient stays put when the data is perturbed.
+    """
+    terms = _cost_rows(np.abs(dual.C), np.abs(dual.D), np.abs(factors))
+    units = terms.max(axis=2, keepdims=True, initial=0.0)
+    units[units == 0] = 1.0
+
+    def effects_and_costs(dual: _Dual, gains: Array, factors: Array) -> tuple[Array, Array]:
+        left = _cost_rows(dual.A - gains @ dual.C, dual.B - gains @ dual.D, factors)
+        return _cost_rows(dual.C, dual.D, factors) / units[: len(gains)], left / scale.units[
+            :, None
+        ]
+
+    effects, left = effects_and_costs(dual, gains, factors)
+    U, values, Vt = np.linalg.svd(effects, full_matrices=False)
+    savings = np.max((left @ Vt.mT) ** 2, axis=1, initial=0.0)
+    sensitivities = np.sum(np.abs(U.mT) @ (terms / units) * np.abs(Vt), axis=2)
+    unused = (savings > scale.allowed[1:, None]) & (values > PERTURBATION * sensitivities)
+    gradients, rng = U.mT @ effects @ left.mT, np.random.default_rng(0)
+    for _ in range(STEADY_TRIALS):
+        if not unused.any():
+            break
+        steps = slice(np.flatnonzero(unused.any(axis=1))[-1] + 1)
+        moved = _Dual(*(perturbed(stack[steps], rng) for stack in dual))
+        again = predictor_gains(*moved, perturbed(factors[0], rng), tol)
+        effects, left = effects_and_costs(moved, *again[:2])
+        shifts = np.linalg.norm(U[steps].mT @ effects @ left.mT - gradients[steps], axis=2)
+        unused[steps] &= shifts < STEADY_SHIFTS[1] * np.linalg.norm(gradients[steps], axis=2)
+    return int(unused.any(axis=1).argmax()) if unused.any() else None
+
+
+def _cost_rows(later: Array, now: Array, factors: Array) -> Array:
+    """For each step, how signals show in the factor of the cost to come and in the step's own."""
+    return np.concatenate([later @ factors[:-1], now], axis=2)

@@ -1,0 +1,1 @@
+"""Systems as plain arrays: scaling, reductions, responses, connections and norms."""

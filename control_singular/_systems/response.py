@@ -1,0 +1,212 @@
+"""Values of a transfer matrix, with their sensitivity to rounding."""
+
+from collections.abc import Iterator
+from typing import NamedTuple, Protocol
+
+import numpy as np
+import scipy.linalg
+
+from .._linalg.arrays import EPS, Array, largest, power_of_two
+from .._linalg.lyapunov import balancing_units
+from .._linalg.slicot import call
+from .._linalg.tolerances import DYNAMICS_ERROR_WEIGHT, ROUNDING
+from .system import System
+
+
+class Response(Protocol):
+    """A transfer matrix that can be evaluated, in whatever form it was given."""
+
+    def __call__(self, points: Array, /) -> tuple[Array, Array]:
+        """The values as (points, outputs, inputs), and how far a unit relative error moves them."""
+
+
+def on_boundary(frequencies: Array, discrete: bool) -> Array:
+    """The points jw, or exp(jw)."""
+    return np.exp(1j * frequencies) if discrete else 1j * frequencies
+
+
+def telling_frequencies(poles: Array, discrete: bool, count: int = 24) -> Array:
+    """Frequencies, per sample if discrete, that span the dynamics and hit the resonances."""
+    poles = np.log(poles[poles != 0].astype(complex)) if discrete else poles[poles != 0]
+    corners = np.abs(poles[poles != 0]) if poles.any() else np.ones(1)
+    low, high = corners.min() / 7, corners.max() * 7
+    if discrete:
+        grid = np.r_[np.geomspace(min(low, 0.1), 3, count // 2), np.linspace(0, np.pi, count // 2)]
+    else:
+        grid = np.r_[0.0, np.geomspace(low, high, count)]
+    return np.unique(np.r_[grid, np.abs(poles.imag)])
+
+
+def probe_points(poles: Array, discrete: bool) -> Array:
+    """Points in the unstable region, one for each octave of speed that holds a pole.
+
+    In discrete time some more lie close to the circle, where the end of a long delay line shows.
+    """
+    speeds = np.abs(poles - 1 if discrete else poles)
+    fastest = 1.0 if discrete else largest(speeds) or 1.0
+    speeds = np.r_[speeds[speeds > ROUNDING * fastest], fastest]
+    points = np.unique(power_of_two(speeds)) * (0.31 + 0.83j)
+    if not discrete:
+        return points
+    return np.exp(np.r_[points[np.abs(points) < 3], 0.01 + 1j * np.array([0.3, 1.3, 2.1, 2.9])])
+
+
+def responses(system: System, points: Array) -> Iterator[tuple[Array, Array]]:
+    """At each point, the transfer matrix and how far a unit relative error moves its entries."""
+    A, B, C, D, _ = system
+    if len(A):
+        A, Z = scipy.linalg.schur(A, output="complex")
+        B, C = Z.conj().T @ B, C @ Z
+    size_A, size_B, size_C = largest(A), np.linalg.norm(B, axis=0), np.linalg.norm(C, axis=1)
+    shifted, poles = np.asfortranarray(-A, dtype=complex), A.diagonal()
+    for point in points:
+        right, left = B, C.T
+        if len(A):
+            np.fill_diagonal(shifted, np.where(poles == point, EPS, point - poles))
+            right = scipy.linalg.solve_triangular(shifted, B, check_finite=False)
+            left = scipy.linalg.solve_triangular(shifted, C.T, trans="T", check_finite=False)
+        reached, seen = np.linalg.norm(right, axis=0), np.linalg.norm(left, axis=0)
+        through_A = DYNAMICS_ERROR_WEIGHT * size_A * reached
+        yield (
+            D + C @ right,
+            np.abs(D) + np.outer(size_C, reached) + np.outer(seen, size_B + through_A),
+        )
+
+
+class SchurResponse:
+    """The `Response` of a system, for errors relative to each entry, at O(n^2) for each point.
+
+    The Schur form alone loses the small values of a stiff or lightly damped model. Refinement
+    against the given matrices brings them back. At a pole the values are not finite.
+    """
+
+    def __init__(self, system: System) -> None:
+        A, B, C, D, discrete = system
+        self._T = self._Z = np.zeros((0, 0))
+        if len(A):
+            states = balancing_units(A, discrete=False)
+            A, B, C = A * states / states[:, None], B / states[:, None], C * states
+            self._T, self._Z = scipy.linalg.rsf2csf(*scipy.linalg.schur(A), check_finite=False)
+        self._system = System(A, B, C, D, discrete)
+        self.poles = self._T.diagonal().astype(complex)
+
+    def unrefined(self, points: Array) -> Array:
+        """The values from the Schur form alone, at a tenth of the cost."""
+        _, B, C, D, _ = self._system
+        (n, m), inputs = B.shape, (self._Z.conj().T @ B).astype(complex)
+        with np.errstate(all="ignore"):
+            X = _substituted(self._T, np.repeat(points, m), np.tile(inputs, len(points)))
+            return D + C @ self._Z @ X.reshape(n, len(points), m).swapaxes(0, 1)
+
+    def __call__(self, points: Array) -> tuple[Array, Array]:
+        A, B, C, D, _ = self._system
+        T, Z, count = self._T, self._Z, len(points)
+        with np.errstate(all="ignore"):
+            shifts, inputs = np.repeat(points, B.shape[1]), np.tile(B, count)
+            right = _resolvent(T, Z, shifts, inputs)
+            for _ in range(2):
+                right += _resolvent(T, Z, shifts, inputs - shifts * right + A @ right)
+            # The Schur form of A', with the order of the states reversed.
+            T, Z = T.T[::-1, ::-1].copy(), Z.conj()[:, ::-1].copy()
+            left = np.abs(_resolvent(T, Z, np.repeat(points, len(C)), np.tile(C.T, count)))
+            moved = np.abs(inputs) + np.abs(A) @ np.abs(right)
+
+            def by_point(columns: Array, width: int) -> Array:
+                return columns.reshape(len(columns), count, width).swapaxes(0, 1)
+
+            right, moved = by_point(right, B.shape[1]), by_point(moved, B.shape[1])
+            errors = np.abs(D) + np.abs(C) @ np.abs(right) + by_point(left, len(C)).mT @ moved
+            return D + C @ right, errors
+
+
+def _resolvent(T: Array, Z: Array, shifts: Array, columns: Array) -> Array:
+    """inv(shift I - Z T Z^H) column, for each column and its own shift."""
+    X = (Z.conj().T @ columns).astype(complex)
+    return Z @ _substituted(T, shifts, X)
+
+
+def _substituted(T: Array, shifts: Array, X: Array) -> Array:
+    """Back substitution in place, in blocks so that most of it is matrix products."""
+    for end in range(len(T), 0, -16):
+        start = max(0, end - 16)
+        for i in reversed(range(start, end)):
+            X[i] = (X[i] + T[i, i + 1 : end] @ X[i + 1 : end]) / (shifts - T[i, i])
+        X[:start] += T[:start, start:end] @ X[start:end]
+    return X
+
+
+class Fractions(NamedTuple):
+    """A transfer matrix entry by entry: arrays of polynomials, with the highest power first.
+
+    Called, it is the `Response` of these coefficients.
+    """
+
+    numerators: Array
+    denominators: Array
+    discrete: bool
+
+    @property
+    def entries(self) -> list[tuple[Array, Array]]:
+        """Each numerator with its denominator, row by row."""
+        return list(zip(self.numerators.flat, self.denominators.flat, strict=True))
+
+    @property
+    def T(self) -> "Fractions":
+        """The transpose."""
+        return Fractions(self.numerators.T, self.denominators.T, self.discrete)
+
+    def poles(self) -> Array:
+        """The roots of all denominators."""
+        return np.concatenate([np.roots(bottom) for bottom in self.denominators.flat])
+
+    def __call__(self, points: Array) -> tuple[Array, Array]:
+        values = np.empty((len(points), self.numerators.size), complex)
+        errors = np.empty(values.shape)
+        far = np.abs(points) > 1
+        with np.errstate(all="ignore"):
+            for k, (numerator, denominator) in enumerate(self.entries):
+                top, top_size = polynomial_at(numerator, points)
+                bottom, bottom_size = polynomial_at(denominator, points)
+                power = np.where(far, points, 1) ** (len(numerator) - len(denominator))
+                values[:, k] = top / bottom * power
+                errors[:, k] = (top_size + np.abs(top / bottom) * bottom_size) * np.abs(
+                    power / bottom
+                )
+        shape = (len(points), *self.numerators.shape)
+        return values.reshape(shape), errors.reshape(shape)
+
+
+def improper_at(improper: Array, points: Array) -> Array:
+    """The sum of improper[j - 1] s^j, as (points, outputs, inputs)."""
+    return np.tensordot(points[:, None] ** np.arange(1, len(improper) + 1), improper, 1)
+
+
+def polynomial_at(coefficients: Array, points: Array) -> tuple[Array, Array]:
+    """The values, and the size of the terms that they sum.
+
+    Outside the unit disc both are divided by the highest power, which could overflow.
+    """
+    far, sizes = np.abs(points) > 1, np.abs(coefficients)
+    x = np.where(far, 1 / np.where(far, points, 1), points)
+    return (
+        np.where(far, np.polyval(coefficients[::-1], x), np.polyval(coefficients, x)),
+        np.where(far, np.polyval(sizes[::-1], np.abs(x)), np.polyval(sizes, np.abs(x))),
+    )
+
+
+def simulate(system: System, inputs: Array, state: Array) -> tuple[Array, Array]:
+    """Outputs, as (signals, time), and final state of a discrete system."""
+    A, B, C, D, _ = system
+    (p, m), steps = D.shape, inputs.shape[1]
+    if not len(A) or not steps:
+        return D @ inputs, state
+    if not m or not p:
+        rows, columns = (0, int(not p)), (0, int(not m))
+        padded = System(
+            A, np.pad(B, ((0, 0), columns)), np.pad(C, (rows, (0, 0))), np.pad(D, (rows, columns)),
+            True,
+        )  # fmt: skip
+        outputs, state = simulate(padded, np.pad(inputs, (columns, (0, 0))), state)
+        return outputs[:p], state
+    final, outputs = call("tf01md", len(A), m, p, steps, A, B, C, D, inputs, state)
+    return outputs, final
