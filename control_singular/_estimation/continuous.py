@@ -6,7 +6,6 @@ import numpy as np
 
 from .._errors import NoSolutionError, format_names, format_number
 from .._linalg.arrays import Array, largest
-from .._linalg.tolerances import SLOWEST_MODE_PER_STEP
 from .._models.descriptor_plant import DescriptorPlant
 from .._models.labelled import by_name
 from .._models.sampling import Sampler
@@ -15,6 +14,10 @@ from .._records.timeline import Timeline
 from .._recursion.forward import run_filter
 from .._recursion.model import Model, Prior, Problem, entries_of
 from .prior import read_covariance, read_prior, read_vector
+
+# A plant whose slowest mode turns or decays by more than this within a typical step of a
+# clock has probably been written in hours or days, not in seconds.
+SLOWEST_MODE_PER_STEP = 50.0
 
 
 class ContinuousModel(NamedTuple):

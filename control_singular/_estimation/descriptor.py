@@ -29,7 +29,6 @@ from .._linalg.cancellation import (
 )
 from .._linalg.rank import RankDecisions
 from .._linalg.slicot import reachable_basis
-from .._linalg.tolerances import CONSISTENT_START
 from .._models.checks import check_choice, tolerance
 from .._models.descriptor_plant import plant_problem
 from .._models.descriptor_problem import EstimationProblem, initial_of, on_state, refuse_options
@@ -44,6 +43,9 @@ from .._systems.equations import Equations, EquationUnits, Initial, lengthened, 
 from .._systems.reduction import Realization, needed_samples, without_lookahead
 from .._systems.system import System
 from .prior import discarded_start, read_covariance, read_prior, read_vector
+
+# An initial state meets a constraint to this accuracy: it may have been kept in single precision.
+CONSISTENT_START = 1e-6
 
 
 class DescriptorSetup:

@@ -8,13 +8,17 @@ import numpy as np
 from .._display import Explained
 from .._errors import counted, format_names, warn
 from .._linalg.arrays import Array
-from .._linalg.tolerances import EXACT_RELATION, LIKELIHOOD_GAIN, ROUNDING
+from .._linalg.tolerances import ROUNDING
 from .._models.checks import factor_of, symmetric_matrix, whole_number
 from .._models.labelled import by_name
 from .._models.systems import numbered, signal_indices
 from .._recursion.forward import Progress, run_filter
 from .arguments import Setup
-from .scoring import Maximum, Scoring, Trial, standard_errors
+from .scoring import LIKELIHOOD_GAIN, Maximum, Scoring, Trial, standard_errors
+
+# A fitted deviation below this share of its sensor's innovations is about to drown in the
+# filter's rounding. If the likelihood still rises toward zero there, it has no bound.
+EXACT_RELATION = 1e-8
 
 
 class NoiseFit(Explained):

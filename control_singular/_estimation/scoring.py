@@ -13,17 +13,27 @@ import numpy as np
 from scipy.optimize import nnls
 
 from .._linalg.arrays import Array
-from .._linalg.tolerances import (
-    DIFFERENCE_EFFECT,
-    LARGEST_SHRINKAGE,
-    LIKELIHOOD_GAIN,
-    LIKELIHOOD_TIE,
-    NO_INFORMATION,
-    RESTART_DECADES,
-    RESTART_LOSS,
-    UNEVEN_START,
-    WIDEST_START,
-)
+
+# A difference quotient of the likelihood should move the standardized innovations by about
+# this: far above the filter's rounding, and small enough to be linear.
+DIFFERENCE_EFFECT = 1e-5
+# A variance that has no effect on the innovations when it is this many times larger has none.
+WIDEST_START = 1e40
+# A scoring step divides no variance by more than this, so that none gets stuck at zero.
+LARGEST_SHRINKAGE = 1e3
+# The fit has converged when a step promises less than this in log-likelihood, which is within
+# 2e-4 standard errors of the maximum.
+LIKELIHOOD_GAIN = 2e-8
+# Log-likelihoods this close are equally good: a hundredth of a standard error apart or so.
+LIKELIHOOD_TIE = 1e-4
+# An eigenvalue of the information, scaled to a unit diagonal, that is below this is the error of
+# the difference quotients, which is about DIFFERENCE_EFFECT squared.
+NO_INFORMATION = 1e-8
+# Starting values are spread by this share, which is well beyond a difference quotient's reach.
+UNEVEN_START = 1e-3
+# A variance that went to zero is raised, by at most so many decades, until the log-likelihood has
+# fallen by this much. That is beyond any shallow dip behind which a higher maximum could lie.
+RESTART_DECADES, RESTART_LOSS = 12, 5.0
 
 
 class Trial(NamedTuple):

@@ -10,13 +10,16 @@ from control.exception import ControlDimension
 
 from .._errors import counted
 from .._linalg.arrays import Array
-from .._linalg.tolerances import CLEAR_CORRELATION_RANK, EIGENSOLVER_ERROR
+from .._linalg.tolerances import EIGENSOLVER_ERROR
 from .._models.checks import real_array
 from .._models.labelled import by_name
 from .._models.plant import cross_matrix, noise_covariances, unit_noise
 from .._models.systems import TimebaseError, arrays_of, as_statespace
 from .._records.tables import with_nan
 from .._recursion.model import collapsed
+
+# A correlation matrix with no eigenvalue between rounding and this has a rank beyond doubt.
+CLEAR_CORRELATION_RANK = 1e-4
 
 
 def read_noise(

@@ -12,9 +12,11 @@ from .._linalg.arrays import EPS, Array, instability, largest
 from .._linalg.lyapunov import ClosedLoop
 from .._linalg.slicot import call
 from .._linalg.square_root import triangularizing
-from .._linalg.tolerances import CLEAR_RANK
 from .._systems.scaling import choose_units, in_state_units, state_units
 from .._systems.system import System
+
+# A singular value above this counts towards a rank that only fixes a normal form.
+CLEAR_RANK = 1e-6
 
 
 def rotated(factor: System, rotation: Array) -> System:

@@ -12,7 +12,7 @@ import numpy as np
 from .._errors import format_names, format_number, warn
 from .._linalg.arrays import Array, instability, largest
 from .._linalg.square_root import triangularizing
-from .._linalg.tolerances import DOUBTFUL_COUPLING, FACTOR_MISFIT, TYPED_ZERO
+from .._linalg.tolerances import DOUBTFUL_COUPLING, FACTOR_MISFIT
 from .._models.checks import check_choice, tolerance
 from .._models.systems import arrays_of, as_statespace, numbered, require_discrete, statespace
 from .._models.transfer import fractions_of
@@ -23,6 +23,9 @@ from .._systems.system import System
 from .allpass import normalizing_rotation, rotated
 from .verify import nearest_on_boundary, spectrum_misfit, spectrum_of
 from .zeros import kronecker_structure, silverman_indices
+
+# A zero that the user types with three correct digits is off by up to this, relatively.
+TYPED_ZERO = 5e-3
 
 
 def flip_zeros(

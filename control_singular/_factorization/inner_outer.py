@@ -19,7 +19,7 @@ from .._linalg.arrays import EPS, Array, instability, largest
 from .._linalg.eigen import STABLE, UNSTABLE, clustered_schur
 from .._linalg.lyapunov import ClosedLoop
 from .._linalg.square_root import propagate
-from .._linalg.tolerances import COMMON_ZERO, FACTOR_MISFIT, INNER_TRUNCATION, ROUNDING
+from .._linalg.tolerances import FACTOR_MISFIT, ROUNDING
 from .._models.checks import tolerance
 from .._models.descriptor import DescriptorSystem, from_parts
 from .._models.systems import numbered, statespace
@@ -41,7 +41,11 @@ from .allpass import (
 )
 from .poles import Numerator, read_rational, without_hidden_instability
 from .roots import find_roots
-from .verify import check_product, gains, misplaced_zero, towards_boundary
+from .verify import COMMON_ZERO, check_product, gains, misplaced_zero, towards_boundary
+
+# An inner factor has norm 1. It loses the states whose Hankel singular values are below tol times
+# this, which allows for the error in the Riccati equation's solution.
+INNER_TRUNCATION = 100
 
 Outer: TypeAlias = ct.StateSpace | DescriptorSystem
 

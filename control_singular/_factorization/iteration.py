@@ -15,7 +15,7 @@ from .._linalg.eigen import clustered_schur
 from .._linalg.rank import RankDecisions
 from .._linalg.slicot import lyapunov
 from .._linalg.square_root import square_root, triangular
-from .._linalg.tolerances import ITERATION_GROWTH, RECURSION_ROUNDING, START_DWARFS_NOISE
+from .._linalg.tolerances import RECURSION_ROUNDING
 from .._models.checks import check_choice, factor_of, symmetric_matrix, tolerance, whole_number
 from .._models.descriptor import DescriptorSystem, decomposition
 from .._models.systems import arrays_of, as_statespace, require_discrete
@@ -26,6 +26,11 @@ from .._systems.scaling import Units, choose_units
 from .._systems.system import System
 from .spectra.boundary import require_nonnegative, scale_causal
 from .spectra.density import SpectralDensity
+
+# The start of an iteration dwarfs the noise if what `tol` neglects is this share of the noise.
+START_DWARFS_NOISE = 1e-3
+# Growth of a Riccati iteration, relative to its start or the noise, at which it is given up.
+ITERATION_GROWTH = 1e30
 
 
 @dataclass(frozen=True, repr=False, eq=False)

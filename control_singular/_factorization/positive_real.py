@@ -8,13 +8,7 @@ from .._errors import NoSolutionError, format_names, format_number, participants
 from .._linalg.arrays import EPS, Array, instability, largest, symmetric
 from .._linalg.eigen import clustered_schur
 from .._linalg.square_root import square_root
-from .._linalg.tolerances import (
-    FACTOR_MISFIT,
-    FACTOR_UNCERTAINTY,
-    ROUNDING,
-    ROUNDING_IN_DATA,
-    SLOWEST_POLE,
-)
+from .._linalg.tolerances import FACTOR_MISFIT, ROUNDING, ROUNDING_IN_DATA
 from .._models.checks import check_choice, tolerance
 from .._models.descriptor import DescriptorSystem, decomposition
 from .._models.systems import arrays_of, as_statespace
@@ -32,8 +26,11 @@ from .spectra.boundary import (
     scale_causal,
     sum_with_conjugate,
 )
-from .spectra.extremal import minimal_solution
+from .spectra.extremal import FACTOR_UNCERTAINTY, minimal_solution
 from .spectra.parahermitian import proper_system, require_square
+
+# A pole that is slower than the fastest by more than this may be a rounded integrator.
+SLOWEST_POLE = 1e-15
 
 _NEGATIVE = "sys is not positive real: sys + sys~"
 

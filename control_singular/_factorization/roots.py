@@ -12,7 +12,11 @@ import scipy.linalg
 import scipy.signal
 
 from .._linalg.arrays import Array, largest
-from .._linalg.tolerances import COEFFICIENT_ROUNDING, ROOT_GAP
+
+# The relative error of a polynomial's coefficients after a few products of polynomials.
+COEFFICIENT_ROUNDING = 2e-15
+# Roots that are larger than all others by this factor are divided out before those are sought.
+ROOT_GAP = 1e3
 
 _MOST_STEPS = 8
 

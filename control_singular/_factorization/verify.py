@@ -13,14 +13,7 @@ import scipy.linalg
 from .._errors import counted, format_number
 from .._linalg.arrays import EPS, Array, instability, largest
 from .._linalg.eigen import BOUNDARY, pole_schur
-from .._linalg.tolerances import (
-    COMMON_ZERO,
-    FACTOR_DEPTH,
-    FACTOR_LOCAL_MISFIT,
-    FACTOR_MISFIT,
-    ROUNDING,
-    ZERO_CONTRAST,
-)
+from .._linalg.tolerances import FACTOR_DEPTH, FACTOR_LOCAL_MISFIT, FACTOR_MISFIT, ROUNDING
 from .._systems.response import (
     Response,
     SchurResponse,
@@ -31,6 +24,12 @@ from .._systems.response import (
 )
 from .._systems.scaling import choose_units, in_state_units, state_units
 from .._systems.system import System
+
+# A factor has a zero off the boundary if it is this much closer to losing rank there than on it.
+ZERO_CONTRAST = 1e-4
+# Outputs have a common zero if they all vanish to this, against the terms that they sum. It allows
+# for the error in the computed zero.
+COMMON_ZERO = 1e-12
 
 
 class Misfit(NamedTuple):

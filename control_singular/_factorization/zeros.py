@@ -20,13 +20,7 @@ from .._linalg.cancellation import multiply_cleanly
 from .._linalg.perturbation import perturbed
 from .._linalg.rank import RankDecisions
 from .._linalg.slicot import call
-from .._linalg.tolerances import (
-    CLEAR_STRUCTURE,
-    CLEAR_VALUE,
-    SAFE_AMPLIFICATION,
-    SAME_ZERO,
-    STEADY_SHIFTS,
-)
+from .._linalg.tolerances import CLEAR_VALUE, SAFE_AMPLIFICATION, STEADY_SHIFTS
 from .._models.checks import tolerance
 from .._models.descriptor import DescriptorSystem, matrices_of
 from .._plotting.structure import ZeroSet, plot_zeros
@@ -40,6 +34,12 @@ from .._systems.system import System
 from .allpass import zero_dynamics
 from .poles import Numerator, read_rational
 from .verify import loses_rank, zero_candidates
+
+# A structure of zeros is beyond doubt if it is the same for tolerances from tol times the first to
+# tol times the second. The second allows for rounding that grows along a staircase.
+CLEAR_STRUCTURE = 1e-2, 1e5
+# Two computed zeros this close, for data of size 1, may be scattered copies of the same one.
+SAME_ZERO = 0.05
 
 
 @dataclass(frozen=True, repr=False, eq=False)

@@ -8,12 +8,6 @@ from scipy import fft, special
 
 from .._errors import counted
 from .._linalg.arrays import Array
-from .._linalg.tolerances import (
-    FALSE_ALARM,
-    GROSS_OUTLIER,
-    LATE_CORRELATION,
-    RESIDUAL_ROUNDING,
-)
 from .moments import (
     Moments,
     complete_samples,
@@ -23,6 +17,14 @@ from .moments import (
     whitened,
     window_factor,
 )
+
+# A response later than the horizon is reported if it correlates this much with what is new in
+# the outputs, and if a record without one would show as much with no more than this probability.
+LATE_CORRELATION, FALSE_ALARM = 0.1, 1e-3
+# A residual this much smaller than the largest is the rounding error of an exact sensor.
+RESIDUAL_ROUNDING = 1e-12
+# A residual whose square is so many variances out, about seven deviations, belongs to a start-up.
+GROSS_OUTLIER = 50
 
 # The readings that one correlation or one regressor needs for its statistic to be chi-square.
 _PER_UNKNOWN = 5

@@ -11,7 +11,6 @@ from .._factorization.inner_outer import outer_factor
 from .._factorization.verify import check_factor, spectrum_misfit, spectrum_of
 from .._linalg.arrays import Array, instability, largest
 from .._linalg.square_root import triangularizing
-from .._linalg.tolerances import FILTER_BOUNDARY, SAME_FACTOR
 from .._models.checks import tolerance
 from .._models.plant import read_plant, unused_labels
 from .._models.systems import numbered, statespace
@@ -21,6 +20,11 @@ from .._systems.minimal import minimal
 from .._systems.response import SchurResponse
 from .._systems.scaling import choose_units
 from .._systems.system import System
+
+# A factor that a rotation brings this near the user's own model is that model.
+SAME_FACTOR = 1e-6
+# A pole of a residual filter this near the stability boundary is on it.
+FILTER_BOUNDARY = 1e-12
 
 
 def innovations_model(

@@ -12,7 +12,17 @@ from numpy.lib.stride_tricks import sliding_window_view
 from .._errors import counted
 from .._linalg.arrays import EPS, Array
 from .._linalg.square_root import triangular
-from .._linalg.tolerances import RECORD_ROUNDING, SMOOTH_DEPTH, SMOOTH_GROWTH, SURELY_NOISE
+
+# What rounding leaves of an exact relation between recorded signals of unit size.
+RECORD_ROUNDING = 1e-13
+# Rounding errors stay about the same size in a prediction further ahead. A prediction error below
+# `tol` that grows by this factor is the innovation of a smooth signal.
+SMOOTH_GROWTH = 100.0
+# A smooth signal's past has directions weaker than its prediction error, by up to 2^order. They
+# are kept down to this fraction of that error.
+SMOOTH_DEPTH = 1e-3
+# A prediction error this large, relative to the signal, is never put down to inexact lags.
+SURELY_NOISE = 0.1
 
 _BLOCK = 4096
 # Bounds on the default horizon, and on the horizon times the number of signals.

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._errors import NoSolutionError, counted, format_names, warn
 from .._linalg.arrays import Array, largest
-from .._linalg.tolerances import DATA_TOL, EVEN_SAMPLING, SURE_CORRELATION, UNIT_POLE
+from .._linalg.tolerances import DATA_TOL
 from .._models.checks import (
     check_sampling_time,
     square_matrices,
@@ -43,6 +43,13 @@ from .subspace import (
     prediction_misfits,
     regression_model,
 )
+
+# A fitted pole this near the unit circle is on it: no record is long enough to tell.
+UNIT_POLE = 1e-9
+# Time steps that differ by less than this share are even: timestamps are rounded.
+EVEN_SAMPLING = 1e-3
+# A canonical correlation above this gets its state, however short the record.
+SURE_CORRELATION = 0.99
 
 
 def stochastic_realization(

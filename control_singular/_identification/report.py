@@ -10,21 +10,22 @@ import numpy as np
 from .._display import Explained
 from .._errors import counted, format_names
 from .._linalg.arrays import Array, largest
-from .._linalg.tolerances import (
-    CORRELATION_MISMATCH,
-    DATA_TOL,
-    FEWEST_TIME_CONSTANTS,
-    SLOW_NOISE,
-    SLOW_REMAINDER,
-    SMOOTH_DEPTH,
-    SURELY_NOISE,
-    VARIANCE_MISMATCH,
-)
+from .._linalg.tolerances import DATA_TOL, VARIANCE_MISMATCH
 from .._plotting.structure import plot_choices
 from .._systems.system import System
 from .correlations import late_responses
-from .moments import LONGEST_HORIZON, Moments, stacked, whitened
+from .moments import LONGEST_HORIZON, SMOOTH_DEPTH, SURELY_NOISE, Moments, stacked, whitened
 from .subspace import Fit, Variates, covariance_misfit, follows_outputs, prediction_misfits
+
+# Correlations of a model and of its data that differ by more than this, beyond sampling error,
+# are not the same.
+CORRELATION_MISMATCH = 0.05
+# A mode of which this much remains after a horizon is too slow for it, unless the prediction
+# errors, or what the predictor remembers of its start, are below SLOW_NOISE of the signal.
+SLOW_REMAINDER = 0.75
+SLOW_NOISE = 0.03
+# In a record of fewer time constants, a slow mode cannot be told from a trend.
+FEWEST_TIME_CONSTANTS = 20
 
 
 class Choice(NamedTuple):

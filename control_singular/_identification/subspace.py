@@ -11,20 +11,30 @@ from .._factorization.spectra.spectral import from_causal_part
 from .._linalg.arrays import EPS, Array, largest
 from .._linalg.slicot import lyapunov
 from .._linalg.square_root import row_norms, triangularizing
-from .._linalg.tolerances import (
-    BLURRED_RELATION,
-    DEFAULT_TOL,
-    FITTED_NOISE_FLOOR,
-    RECORD_ROUNDING,
-    ROUNDED_CORRELATION,
-    SMOOTH_GROWTH,
-)
+from .._linalg.tolerances import DEFAULT_TOL
 from .._models.systems import numbered
 from .._riccati.solve import Terms, solve_quietly
 from .._systems.minimal import minimal
 from .._systems.system import System
 from .innovations import with_controls
-from .moments import Moments, Window, deviations, stacked, thin_svd, unexplained, whitened
+from .moments import (
+    RECORD_ROUNDING,
+    SMOOTH_GROWTH,
+    Moments,
+    Window,
+    deviations,
+    stacked,
+    thin_svd,
+    unexplained,
+    whitened,
+)
+
+# The bound on what rounding adds to a canonical correlation is pessimistic, and is cut off here.
+ROUNDED_CORRELATION = 1e-2
+# A weaker noise of a fitted model is dropped, so that the Riccati solver meets no close decision.
+FITTED_NOISE_FLOOR = 1e-9
+# What the ends of a short record leave, in estimated lags, of an exact relation between signals.
+BLURRED_RELATION = 0.03
 
 
 class Variates(NamedTuple):

@@ -10,7 +10,10 @@ from scipy.linalg import lu, qr, solve_triangular
 
 from .arrays import Array
 from .rank import RankDecisions
-from .tolerances import CANCELLATION
+
+# A sum below this fraction of `tol`, relative to its terms, has cancelled. It is less than 1 so
+# that what a rank decision would call close is still there to be noticed.
+CANCELLATION = 0.1
 
 
 def swept(rows: Array, tol: float) -> Array:

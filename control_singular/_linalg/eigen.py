@@ -8,7 +8,14 @@ from scipy.linalg import eig, lapack, rsf2csf
 from .arrays import EPS, Array, instability
 from .lyapunov import balancing_units
 from .slicot import reachable_basis
-from .tolerances import CLUSTER_MEAN_ERROR, RING_CENTRE, RING_GAP, ROUNDING, SENSITIVITY_MARGIN
+from .tolerances import CLUSTER_MEAN_ERROR, ROUNDING
+
+# A condition number holds for small errors only; this allows for a ring that larger ones made.
+SENSITIVITY_MARGIN = 100
+# Rounding scatters a multiple eigenvalue over a ring, whose centre is accurate to this part of its
+# radius even beside another eigenvalue. One that is RING_GAP radii away is not of the ring.
+RING_CENTRE = 1e-3
+RING_GAP = 1.5
 
 STABLE, BOUNDARY, UNSTABLE = -1, 0, 1
 

@@ -9,17 +9,20 @@ from scipy.linalg import lapack
 from scipy.sparse.csgraph import connected_components
 
 from .arrays import Array, largest
-from .tolerances import (
-    CANCELLED_VARIANCE,
-    CLEARLY_DEFINITE,
-    COVARIANCE_TOL_FRACTION,
-    DEFAULT_TOL,
-    EIGENSOLVER_ERROR,
-    FOUR_DIGIT_ERROR,
-    LARGEST_REPAIR,
-    NEGATIVE_BY_ROUNDING,
-    ROUNDING_SPREAD,
-)
+from .tolerances import COVARIANCE_TOL_FRACTION, DEFAULT_TOL, EIGENSOLVER_ERROR, ROUNDING_SPREAD
+
+# Rounding to four significant digits changes a number by at most this fraction of it.
+FOUR_DIGIT_ERROR = 5e-4
+# The most that repairing such rounding may change a correlation. The change grows as the root of
+# the order, and this leaves room for the largest order that is accepted.
+LARGEST_REPAIR = 1e-2
+# A negative eigenvalue of a correlation matrix, relative to the largest, that forming the matrix
+# in double precision can explain. It counts as zero, with no warning.
+NEGATIVE_BY_ROUNDING = 1e-10
+# A variance this small beside the largest entry may be all that cancellation left of a zero.
+CANCELLED_VARIANCE = 16 * 2.0**-52
+# A correlation matrix with no eigenvalue below this needs no pivoting in its Cholesky factor.
+CLEARLY_DEFINITE = 1e-6
 
 
 @dataclass

@@ -10,7 +10,9 @@ import numpy as np
 from scipy.linalg import lapack
 
 from .arrays import Array, largest, symmetric
-from .tolerances import CLEAR_PIVOT
+
+# A row of a factor that is this short, beside the others, gets no pivot in its normal form.
+CLEAR_PIVOT = 1e-8
 
 
 def propagate(A: Array, B: Array, F: Array) -> Array:

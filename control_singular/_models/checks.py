@@ -11,12 +11,14 @@ from control.exception import ControlDimension
 from .._errors import ArgumentError, ArgumentShapeError, IndefiniteError, NotFiniteError, warn_once
 from .._linalg.arrays import Array, largest, symmetric
 from .._linalg.rank import covariance_factor, nearest_semidefinite
-from .._linalg.tolerances import (
-    CANCELLED_ASYMMETRY,
-    DEFAULT_TOL,
-    DOUBLE_ASYMMETRY,
-    SINGLE_ASYMMETRY,
-)
+from .._linalg.tolerances import DEFAULT_TOL
+
+# The asymmetry of a product such as G Q G', relative to the deviations of its row and column, if
+# it was formed in double precision or in single,
+DOUBLE_ASYMMETRY = 1e-9
+SINGLE_ASYMMETRY = 1e-5
+# and relative to the largest entry, where those deviations have cancelled.
+CANCELLED_ASYMMETRY = 100 * 2.0**-52
 
 # The most states, inputs or outputs: a dense square matrix of this size takes 800 MB.
 MAX_ORDER = 10_000

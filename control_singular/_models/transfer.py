@@ -12,19 +12,22 @@ import numpy as np
 import scipy.linalg
 
 from .._linalg.arrays import Array, largest, power_of_two
-from .._linalg.tolerances import (
-    COMMON_ROOT,
-    LEAST_DAMPING,
-    REALIZATION_ERROR,
-    ROUNDING,
-    SCIPY_LEADING_ZERO,
-    STEEP_DENOMINATOR,
-)
+from .._linalg.tolerances import COMMON_ROOT, ROUNDING
 from .._systems.minimal import minimal
 from .._systems.response import Fractions, SchurResponse, on_boundary, polynomial_at, probe_points
 from .._systems.scaling import in_state_units
 from .._systems.system import System
 from .checks import check_order, real_array
+
+# A realization is accurate if it matches the coefficients to this, relative to the local value.
+REALIZATION_ERROR = 1e-10
+# SciPy, which `control.ss` calls, drops leading coefficients up to this size, and warns.
+SCIPY_LEADING_ZERO = 1e-14
+# A denominator that is this small against its terms near the boundary leaves a companion form
+# fewer than ten digits.
+STEEP_DENOMINATOR = 1e-6
+# Steepness is probed as if each pole had at least this damping.
+LEAST_DAMPING = 0.05
 
 
 def fractions_of(sys: ct.TransferFunction, name: str = "sys") -> Fractions:

@@ -15,22 +15,26 @@ from .._errors import NoSolutionError, format_names, warn
 from .._linalg.arrays import Array, largest, power_of_two
 from .._linalg.cancellation import combine, kernel_of, right_inverse, split_rows, substitute, swept
 from .._linalg.rank import RankDecisions
-from .._linalg.tolerances import (
-    BENIGN_GROWTH,
-    BESIDE_HUGE,
-    FAINT_INPUT,
-    FAINT_INPUT_ON_RECORD,
-    FAST_MODE,
-    HIDDEN_MOTION,
-    HIDDEN_MOTION_CUTOFFS,
-    NEARLY_SINGULAR_E,
-    UNSEEN_SHARE,
-)
+from .._linalg.tolerances import BENIGN_GROWTH, FAST_MODE, HIDDEN_MOTION
 from .._systems.equations import Equations, choose_scales, lengthened, peaks
 from .._systems.reduction import Realization, rank_doubts, realize_equations
 from .._systems.system import System
 from .descriptor import warn_of
 from .descriptor_problem import EstimationProblem, equations_of, simplify
+
+# With a smaller reciprocal condition number of E, rounding takes half the digits of the slow modes.
+NEARLY_SINGULAR_E = 1e-7
+# Beside huge terms small results still count, so `tol` shrinks by this factor.
+BESIDE_HUGE = 1e-3
+# Solving for an unknown input may magnify errors this much before it is worth a warning.
+FAINT_INPUT = 1e6
+# On a record, the same for that factor times the largest coefficient of an estimate. Beyond it,
+# rounding moves the estimates by 1e-5 of their standard deviation.
+FAINT_INPUT_ON_RECORD = 1e11
+# A state moves with an input that no sensor shows if it has more than this share in the motion.
+UNSEEN_SHARE = 1e-8
+# The entries of its unit eigenvector that should be zero lie below one of these.
+HIDDEN_MOTION_CUTOFFS = (1e-7, 1e-10, 1e-13)
 
 
 @dataclass(frozen=True)

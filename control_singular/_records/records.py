@@ -10,7 +10,6 @@ from control.exception import ControlDimension
 
 from .._errors import counted, format_names, warn
 from .._linalg.arrays import Array
-from .._linalg.tolerances import CLOCK_DRIFT
 from .._models.checks import real_array
 from .._models.labelled import is_pandas
 from .._models.systems import numbered
@@ -27,7 +26,7 @@ from .tables import (
     row_name,
     with_nan,
 )
-from .timeline import Timeline, continuous_timeline, discrete_timeline
+from .timeline import CLOCK_DRIFT, Timeline, continuous_timeline, discrete_timeline
 
 
 class Signals(NamedTuple):

@@ -9,7 +9,6 @@ from control.exception import ControlDimension
 
 from .._errors import counted
 from .._linalg.arrays import Array
-from .._linalg.tolerances import RARE_STEPS, TIMESTAMP_JITTER
 from .._models.checks import real_array
 from .._models.labelled import folded, is_pandas
 from .tables import (
@@ -22,6 +21,12 @@ from .tables import (
     time_unit,
     with_nan,
 )
+
+# A time step within this share of a sample from a whole number of samples is jitter. At one
+# half it would be as close to the next number.
+TIMESTAMP_JITTER = 0.25
+# Time steps that make up less than this share of a record are exceptions to its spacing.
+RARE_STEPS = 0.1
 
 DAY = 86400.0  # seconds
 _COUNTER_NAMES = ("k", "n", "sample", "step", "frame", "tick", "period", "year", "week", "day")

@@ -7,17 +7,26 @@ import numpy as np
 
 from .._errors import counted
 from .._linalg.arrays import EPS, Array
-from .._linalg.tolerances import (
-    CLOCK_DRIFT,
-    FILLED_GROWTH,
-    FILLED_SAMPLES,
-    HOLIDAYS_IN_A_ROW,
+from .._models.systems import TimebaseError
+from .stamps import (
+    DAY,
     RARE_STEPS,
     TIMESTAMP_JITTER,
+    Stamps,
+    as_dates,
+    calendar_of,
+    typical_step,
+    unreadable,
 )
-from .._models.systems import TimebaseError
-from .stamps import DAY, Stamps, as_dates, calendar_of, typical_step, unreadable
 from .tables import row_name, time_unit
+
+# The mean time step may differ from dt by this much, as a clock or a rounded dt does.
+CLOCK_DRIFT = 0.02
+# Dropped rows are put back until the record is this many times as long, or has this many
+# samples. A longer pause, or a wrong year in one timestamp, would fill the memory.
+FILLED_GROWTH, FILLED_SAMPLES = 60, 200_000
+# So many working days in a row may be absent as holidays.
+HOLIDAYS_IN_A_ROW = 2
 
 # What one unit of the model's time may be, in the unit of the stamps.
 _UNITS = {

@@ -11,11 +11,14 @@ import numpy as np
 
 from .._linalg.arrays import EPS, Array, largest
 from .._linalg.square_root import propagate, row_norms, svd, triangular
-from .._linalg.tolerances import DIFFUSE_REACH, SMOOTHED_DRIFT
+from .._linalg.tolerances import DIFFUSE_REACH
 from . import regular
 from .forward import Block, Progress, Run
 from .singular import FilterStep, Link, Uncertainty, Update
 from .steady import CHUNK, repeated_link, states_of
+
+# A smoothed covariance that changes by less than this in a step repeats from there on.
+SMOOTHED_DRIFT = 1e-15
 
 
 class ErrorFactors(NamedTuple):

@@ -9,25 +9,29 @@ from scipy.special import ndtri
 from .._errors import counted, format_names
 from .._linalg.arrays import EPS, Array, largest
 from .._linalg.square_root import accumulated, row_norms, triangular
-from .._linalg.tolerances import (
-    ADMITTED_GROWTH,
-    DROWNED_INNOVATION,
-    DROWNING_ROUNDING,
-    FEWEST_FOR_SPREAD,
-    MISTUNED_SPREAD,
-    NAMED_SHARE,
-    NARROW_MARGIN,
-    NOTICEABLE_ERROR,
-    NOTICEABLE_GROWTH,
-    NOTICEABLE_SHARE,
-    OUTLYING_DEVIATIONS,
-    OUTLYING_SPREADS,
-    ROUNDING_ALLOWANCE,
-    SPREAD_TREND,
-)
+from .._linalg.tolerances import FEWEST_FOR_SPREAD, OUTLYING_DEVIATIONS, OUTLYING_SPREADS
 from .model import SampleModel, StateSizes
 from .precision import Precision
-from .singular import FilterStep, Uncertainty
+from .singular import ADMITTED_GROWTH, FilterStep, Uncertainty
+
+# A rank that cleared its threshold by less than this factor leaves fewer than four digits.
+NARROW_MARGIN = 10.0
+# Rounding in the data gets a warning if it grows by the first factor, to the second share of
+# the signals.
+NOTICEABLE_GROWTH, NOTICEABLE_SHARE = 1e4, 0.1
+# So does an error from double precision, beyond the covariance, of this share of a state's size.
+NOTICEABLE_ERROR = 1e-6
+# Rounding explains a misfit of up to so many times its estimated size.
+ROUNDING_ALLOWANCE = 4.0
+# A sensor is named in a contradiction if it has more than this share of the misfit.
+NAMED_SHARE = 1e-3
+# Rounding drowns an innovation if it is the first number of deviations, and the innovation is
+# indeed the second.
+DROWNING_ROUNDING, DROWNED_INNOVATION = 2.0, 6.0
+# Innovations with more than this spread show variances that are over 100 times too small.
+MISTUNED_SPREAD = 12.0
+# A spread that changes by this factor over a record is growing, or dying out.
+SPREAD_TREND = 5.0
 
 _ROUNDING_CURE = (
     'If P0 is huge, use P0="diffuse"; if sensors are nearly exact, give their rounding as noise '

@@ -11,8 +11,8 @@ import numba
 import numpy as np
 
 from .._linalg.arrays import Array
-from .._linalg.tolerances import CLEARLY_NONSINGULAR, REGULAR_GROWTH, SQUARABLE
-from .regular import PROBE, PROBE_STRIDE
+from .._linalg.tolerances import SQUARABLE
+from .regular import CLEARLY_NONSINGULAR, PROBE, PROBE_STRIDE, REGULAR_GROWTH
 from .singular import HALF_LOG_TWO_PI
 
 _VECTOR, _MATRIX, _STACK, _COUNTS = "f8[::1]", "f8[:, ::1]", "f8[:, :, ::1]", "i8[::1]"

@@ -8,7 +8,14 @@ from scipy.linalg import block_diag, lapack
 from .._linalg.arrays import EPS, Array, largest
 from .._linalg.slicot import reachable_basis
 from .._linalg.square_root import graded_triangular, log_volume, row_norms, svd
-from .._linalg.tolerances import SQUARABLE, USER_UNITS_SPREAD, WELL_DETERMINED
+from .._linalg.tolerances import SQUARABLE
+
+# Solving for diffuse variables loses as many digits as their regression is ill-conditioned. It
+# is put off while the least singular value is below the first number, for at most so many samples.
+WELL_DETERMINED, LONGEST_POSTPONEMENT = 1e-5, 500
+# Diffuse variables that stay open get the values that a wide prior in the user's units would
+# give them, unless those units differ by more than this.
+USER_UNITS_SPREAD = 1e3
 
 
 class Metric(NamedTuple):

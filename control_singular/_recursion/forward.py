@@ -15,12 +15,13 @@ import numpy as np
 from .._errors import NoSolutionError, format_names
 from .._linalg.arrays import EPS, Array
 from .._linalg.square_root import propagate, row_norms
-from .._linalg.tolerances import ADMITTED_GROWTH, DIFFUSE_REACH, NARROW_MARGIN, NOTICEABLE_ERROR
+from .._linalg.tolerances import DIFFUSE_REACH
 from . import regular
-from .checks import Checks, Samples
+from .checks import NARROW_MARGIN, NOTICEABLE_ERROR, Checks, Samples
 from .model import Model, Prior, Problem, StateSizes, entries_of, state_sizes
 from .redundancy import Readings, Redundancy
 from .singular import (
+    ADMITTED_GROWTH,
     HALF_LOG_TWO_PI,
     FilterStep,
     Uncertainty,

@@ -9,9 +9,11 @@ import numpy as np
 
 from .._linalg.arrays import Array
 from .._linalg.square_root import row_norms
-from .._linalg.tolerances import NEGLIGIBLE_LEVEL
 from .._systems.scaling import choose_units
 from .._systems.system import System
+
+# A level of noise or of the prior below this share of the others says nothing of a state's size.
+NEGLIGIBLE_LEVEL = 1e-8
 
 
 class SampleModel(NamedTuple):

@@ -3,7 +3,14 @@
 import numpy as np
 
 from .._linalg.arrays import EPS, Array
-from .._linalg.tolerances import CALIBRATION_ERROR, CLEAR_CONVERTER_STEP, COARSEST_RECORD, SQUARABLE
+from .._linalg.tolerances import SQUARABLE
+
+# Round numbers may be exact. No record is taken to be coarser than this share of its range.
+COARSEST_RECORD = 1e-2
+# The error of a value from which a calibration has taken an offset far larger than the value.
+CALIBRATION_ERROR = 1e-13
+# A converter's step is believed if it is so many times its own uncertainty.
+CLEAR_CONVERTER_STEP = 30.0
 
 _SINGLE = float(np.finfo(np.float32).eps)
 _DIGITS = np.arange(15)

@@ -11,8 +11,14 @@ import numpy as np
 
 from .._linalg.arrays import Array
 from .._linalg.square_root import graded_triangular, log_volume
-from .._linalg.tolerances import LARGEST_REPETITION_WEIGHT, OWN_NOISE, ROUNDING
+from .._linalg.tolerances import ROUNDING
 from .model import Model, Problem, StateSizes, collapsed, entries_of, side_by_side
+
+# Sensors have noise of their own if no combination cancels it to less than this share.
+OWN_NOISE = 1e-6
+# A sensor counts as a repetition of others only with weights below this. Larger ones would cost
+# digits, and are left to the rank decisions of each step.
+LARGEST_REPETITION_WEIGHT = 1e3
 
 _MOST_REMEMBERED = 256  # patterns of single samples
 _AT_ONCE = 2048  # samples

@@ -23,10 +23,14 @@ from scipy.linalg import lapack
 
 from .._linalg.arrays import Array
 from .._linalg.square_root import propagate, reflected, row_norms, triangular, upper
-from .._linalg.tolerances import CLEARLY_NONSINGULAR, INNOVATION_TOL_FRACTION, REGULAR_GROWTH
 from .diffuse import NO_METRIC
 from .model import Model, StateSizes, entries_of
-from .singular import HALF_LOG_TWO_PI, FilterStep, Uncertainty
+from .singular import HALF_LOG_TWO_PI, INNOVATION_TOL_FRACTION, FilterStep, Uncertainty
+
+# An innovation of at least this share of its terms is nonsingular beyond doubt.
+CLEARLY_NONSINGULAR = 1e-9
+# Steps without rank decisions are taken only while rounding has grown less than this.
+REGULAR_GROWTH = 1e6
 
 # Numbers between -1 and 1 that follow no pattern of any plant.
 PROBE = np.sin(np.arange(1.0, 252.0) ** 2)

@@ -30,15 +30,26 @@ from .._linalg.square_root import (
     svd,
     triangular,
 )
-from .._linalg.tolerances import (
-    ADMITTED_GROWTH,
-    INNOVATION_TOL_FRACTION,
-    LEAST_ROUNDING_SHARE,
+from .diffuse import (
     LONGEST_POSTPONEMENT,
     WELL_DETERMINED,
+    Metric,
+    Resolution,
+    keep_hidden,
+    orthonormalize,
+    resolve,
+    with_inputs,
 )
-from .diffuse import Metric, Resolution, keep_hidden, orthonormalize, resolve, with_inputs
 from .model import Prior, SampleModel, StateSizes
+
+# Ranks of innovations are decided at this fraction of `tol`: the sizes that they are measured
+# against already allow for the growth of rounding.
+INNOVATION_TOL_FRACTION = 1e-2
+# Once rounding has been amplified this much, it is counted as an error of the state.
+ADMITTED_GROWTH = 1e10
+# No reading is taken to carry less rounding than this share of the worst, so that none gets
+# all of the free gain.
+LEAST_ROUNDING_SHARE = 1e-6
 
 HALF_LOG_TWO_PI = log(2 * pi) / 2
 

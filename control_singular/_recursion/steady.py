@@ -5,17 +5,21 @@ from scipy.linalg import block_diag, qr
 
 from .._linalg.arrays import EPS, Array, largest
 from .._linalg.square_root import row_norms
-from .._linalg.tolerances import (
-    FREE_GAIN_DRIFT,
-    LARGE_GAIN,
-    REMAINING_DRIFT,
-    ROUNDING,
-    VANISHED_ERROR,
-)
+from .._linalg.tolerances import ROUNDING
 from .._systems.response import simulate
 from .._systems.system import System
 from .model import SampleModel, StateSizes
 from .singular import FilterStep, Link, Uncertainty
+
+# Gains count as constant when all change still to come is below this share of each state's error.
+REMAINING_DRIFT = 1e-12
+# The free gain need not be optimal, only stable, so its rounding need only settle to this.
+FREE_GAIN_DRIFT = 1e-3
+# An error that decays to zero has converged once it is lost beside this share of the noise.
+VANISHED_ERROR = 1e-2
+# A constant gain is applied to the innovation, and not folded into A, if the terms of its product
+# are this much larger than the state.
+LARGE_GAIN = 1e3
 
 CHUNK = 4096  # samples that are run at once
 

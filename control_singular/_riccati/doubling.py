@@ -13,8 +13,15 @@ import numpy as np
 import scipy.linalg
 
 from .._linalg.arrays import Array, largest, symmetric
-from .._linalg.tolerances import DOUBLING_CONVERGED, OVERFLOWING, POWER_DIED_OUT, SUBNORMAL_PRODUCTS
+from .._linalg.tolerances import OVERFLOWING
 from .equation import Equation
+
+# Convergence is quadratic, so what an increment of this size leaves is near rounding.
+DOUBLING_CONVERGED = 1e-7
+# The terms after a power of this norm add less than 0.1%, which suffices for a correction.
+POWER_DIED_OUT = 3e-2
+# By the bytes of a number: entries whose products would be subnormal, and slow BLAS a hundredfold.
+SUBNORMAL_PRODUCTS = {4: 1e-12, 8: 1e-80}
 
 _MOST_DOUBLINGS = 53
 

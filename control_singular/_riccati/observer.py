@@ -12,11 +12,14 @@ import scipy.linalg
 
 from .._linalg.arrays import Array, largest
 from .._linalg.rank import RankDecisions
-from .._linalg.tolerances import SAFE_CONDITION, UNUSED_DERIVATIVE
+from .._linalg.tolerances import SAFE_CONDITION
 from .._systems.staircase import Stage, Staircase, deflate
 from .._systems.system import System
 from .gains import innovation_gain
 from .solution import Solution
+
+# A filter whose coefficients for a derivative are this far below its others does not use it.
+UNUSED_DERIVATIVE = 1e-12
 
 
 class Observer(NamedTuple):

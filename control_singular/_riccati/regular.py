@@ -22,20 +22,25 @@ from .._linalg.tolerances import (
     DOUBLING_ORDER,
     FULL_ACCURACY,
     NEWTON_CONVERGED,
-    NEWTON_STALLED,
     NEWTON_STEPS,
-    QUADRATIC_RANGE,
     ROUNDING,
     SAFE_AMPLIFICATION,
     SAFE_CONDITION,
     TRUSTED_ERROR,
-    USELESS_ERROR,
     ZERO_COVARIANCE,
 )
 from .._linalg.twofold import Twofold, rounded
 from .._systems.system import System
 from .doubling import lyapunov_doubling, riccati_doubling
 from .equation import Equation
+
+# Newton's method at least halves its step, even with poles on the boundary, until rounding takes
+# over. Steps that shrink by less than this factor are rounding.
+NEWTON_STALLED = 0.7
+# The square of an error below this is rounding, so one Newton step removes it.
+QUADRATIC_RANGE = 1e-8
+# If Newton's method ends with a larger step, it has found no solution.
+USELESS_ERROR = 1e-4
 
 __all__ = ["METHODS", "Equation", "solve_by_doubling", "solve_detectable", "solve_regular"]
 

@@ -16,14 +16,7 @@ from .._errors import NoSolutionError, warn
 from .._linalg.arrays import Array, instability, largest
 from .._linalg.lyapunov import ClosedLoop
 from .._linalg.square_root import row_norms
-from .._linalg.tolerances import (
-    ADDED_NOISE_DECADES,
-    DEFAULT_TOL,
-    FAILED_CHECK,
-    FALLBACK_CHECK,
-    SLOWEST_RATE,
-    TRUSTED_ERROR,
-)
+from .._linalg.tolerances import DEFAULT_TOL, SLOWEST_RATE, TRUSTED_ERROR
 from .._linalg.twofold import Twofold, rounded
 from .._systems.scaling import choose_units
 from .._systems.system import System
@@ -37,6 +30,15 @@ from .doubts import reported
 from .observer import Observer, observer
 from .solution import Solution, route
 from .verify import filter_misfit, gain_covariance, gain_misfit
+
+# A design that misses its own covariance by more than this gives way to the fallback. Below it,
+# the exact design with a warning is nearer to the optimum than one with added noise.
+FAILED_CHECK = 1e-5
+# The fallback must pass with room to spare, so that rounding in the data cannot spoil it.
+FALLBACK_CHECK = 1e-7
+# The fallback seeks the standard deviation of the added noise between these powers of ten of the
+# signal's. Sampled fast, a signal can be 1e16 times what is new in each of its samples.
+ADDED_NOISE_DECADES = (-28, 4)
 
 __all__ = ["Solution", "Terms", "explained_failures", "solve", "solve_filter", "solve_quietly"]
 

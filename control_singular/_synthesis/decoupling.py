@@ -12,10 +12,12 @@ import numpy as np
 from .._linalg.arrays import Array, instability
 from .._linalg.eigen import clustered_schur
 from .._linalg.rank import RankDecisions
-from .._linalg.tolerances import WEAKEST_PATH
 from .._riccati.gains import innovation_gain, stabilize
 from .._riccati.solve import Solution
 from .._systems.staircase import deflate
+
+# A weaker path through a computed outer factor is rounding: the factor is trusted no further.
+WEAKEST_PATH = 1e-9
 
 
 def boundary_poles(solution: Solution) -> int:

@@ -22,7 +22,7 @@ from control.exception import ControlDimension
 
 from .._errors import NoSolutionError, counted, format_names, format_number, warn
 from .._linalg.arrays import Array, largest
-from .._linalg.tolerances import ADDED_DEVIATIONS, COST_MISFIT, ROUNDING, WEAKEST_PATH
+from .._linalg.tolerances import COST_MISFIT, ROUNDING
 from .._models.checks import tolerance, whole_number
 from .._models.systems import arrays_of, as_statespace, statespace
 from .._riccati.diagnosis import hidden_mode
@@ -34,12 +34,17 @@ from .._systems.norms import output_variance
 from .._systems.scaling import in_state_units, state_units
 from .._systems.system import System
 from .decoupling import (
+    WEAKEST_PATH,
     boundary_poles,
     decoupling_gains,
     has_proper_filter,
     has_stable_gain,
     noisy_counts,
 )
+
+# Standard deviations of the noise and weight that the fallback of `h2syn` adds, least first. Less
+# would be lost in the rank decisions. In a plant sampled fast, 1 is only the noise of one step.
+ADDED_DEVIATIONS = tuple(10.0**decade for decade in range(-8, 17))
 
 
 def h2syn(P: Any, nmeas: int, ncon: int, *, tol: float | None = None) -> ct.StateSpace:

@@ -12,7 +12,7 @@ from .._estimation.sequences import per_sample
 from .._linalg.arrays import Array
 from .._linalg.perturbation import perturbed
 from .._linalg.square_root import propagate, triangular
-from .._linalg.tolerances import COST_MISFIT, PERTURBATION, ROUNDING, STEADY_SHIFTS, STEADY_TRIALS
+from .._linalg.tolerances import COST_MISFIT, PERTURBATION, ROUNDING, STEADY_SHIFTS
 from .._models.checks import factor_of, symmetric_matrix, tolerance, whole_number
 from .._models.descriptor import DescriptorSystem
 from .._models.dynamic import DynamicPart, dynamic_part
@@ -21,6 +21,10 @@ from .._models.systems import arrays_of, as_statespace, require_discrete, signal
 from .._recursion.forward import predictor_gains
 from .._systems.scaling import state_units
 from .._systems.system import System
+
+# Rounding looks steady under one perturbation about half the time, and under this many next to
+# never, even over a long horizon.
+STEADY_TRIALS = 20
 
 _WEIGHTS = ("Q", "R", "N")
 

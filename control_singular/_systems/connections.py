@@ -3,8 +3,10 @@
 import numpy as np
 
 from .._linalg.arrays import Array
-from .._linalg.tolerances import ILL_POSED_LOOP
 from .system import System
+
+# An algebraic loop whose gain is this close to 1 has no solution that rounding leaves usable.
+ILL_POSED_LOOP = 1e-11
 
 
 def static(gain: Array, discrete: bool) -> System:

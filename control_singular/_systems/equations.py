@@ -6,9 +6,12 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from .._linalg.arrays import Array, largest, power_of_two
-from .._linalg.tolerances import ROUNDING, SLOW_STEP
+from .._linalg.tolerances import ROUNDING
 from .scaling import choose_units
 from .system import System
+
+# A relative change in one sample that counts as slow.
+SLOW_STEP = 1 / 16
 
 
 class Equations(NamedTuple):

@@ -10,17 +10,16 @@ import scipy.linalg
 from .._linalg.arrays import EPS, Array, largest, power_of_two
 from .._linalg.eigen import SchurForm, clustered_schur, eigenvalue_clusters
 from .._linalg.slicot import reachable_basis
-from .._linalg.tolerances import (
-    CLUSTER_MEAN_ERROR,
-    COMMON_ROOT,
-    DEFAULT_TOL,
-    DISTINCT_DIRECTION,
-    REDUCTION_MARGIN,
-    ROUNDING,
-)
+from .._linalg.tolerances import CLUSTER_MEAN_ERROR, COMMON_ROOT, DEFAULT_TOL, ROUNDING
 from .response import SchurResponse, probe_points
 from .scaling import in_state_units, state_units
 from .system import System
+
+# Dropping a mode that is hidden to within tol may change the values by this many times tol. Modes
+# that are hidden by that much less go first.
+REDUCTION_MARGIN = 1000
+# Hidden directions are dropped together only if the sine of their angle exceeds this.
+DISTINCT_DIRECTION = 0.3
 
 
 def minimal(system: System, tol: float = DEFAULT_TOL, like: System | None = None) -> System:

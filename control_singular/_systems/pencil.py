@@ -11,17 +11,16 @@ from .._linalg.arrays import Array, power_of_two
 from .._linalg.cancellation import multiply_cleanly, pivot_columns, solve_cleanly, split_rows
 from .._linalg.rank import RankDecisions
 from .._linalg.slicot import call
-from .._linalg.tolerances import (
-    DEFAULT_TOL,
-    FAINT_RESPONSE,
-    RESPONSE_AGREEMENT,
-    ROUNDING,
-    ROUNDING_IN_DATA,
-    SAME_MODE,
-)
+from .._linalg.tolerances import DEFAULT_TOL, ROUNDING, ROUNDING_IN_DATA, SAME_MODE
 from .equations import peaks, scaled_pencil
 from .response import Fractions
 from .system import System
+
+# A dynamic part whose response differs by more from that of its equations comes with a warning.
+RESPONSE_AGREEMENT = 1e-6
+# In that comparison no entry counts as smaller than this fraction of the largest, so that the
+# rounding of the largest passes.
+FAINT_RESPONSE = 1e-8
 
 _AT_A_POLE = complex(np.inf, np.nan)  # python-control's value
 

@@ -35,16 +35,7 @@ from .._linalg.cancellation import (
     swept,
 )
 from .._linalg.rank import RankDecisions
-from .._linalg.tolerances import (
-    ALGEBRAIC_PREFERENCE,
-    ALWAYS_CHECKED_ORDER,
-    BENIGN_GROWTH,
-    CLOSE_DESCRIPTOR_RANK,
-    FAINT_RESPONSE,
-    FAST_MODE,
-    RESPONSE_AGREEMENT,
-    ROUNDING,
-)
+from .._linalg.tolerances import ALWAYS_CHECKED_ORDER, BENIGN_GROWTH, FAST_MODE, ROUNDING
 from .equations import (
     Equations,
     advanced,
@@ -55,9 +46,21 @@ from .equations import (
     trimmed,
     widened,
 )
-from .pencil import exact_integrators, is_singular_pencil, points_near
+from .pencil import (
+    FAINT_RESPONSE,
+    RESPONSE_AGREEMENT,
+    exact_integrators,
+    is_singular_pencil,
+    points_near,
+)
 from .response import probe_points
 from .system import System
+
+# A rank decision is close if it would change when `tol` moved by less than this factor.
+CLOSE_DESCRIPTOR_RANK = 30
+# A constraint is solved for a state that has no derivative in the equations, unless another's
+# coefficient is this many times larger. The states that are left are then the physical ones.
+ALGEBRAIC_PREFERENCE = 2.0**10
 
 
 class SingularPencilError(NoSolutionError, ValueError):

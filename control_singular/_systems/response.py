@@ -9,8 +9,12 @@ import scipy.linalg
 from .._linalg.arrays import EPS, Array, largest, power_of_two
 from .._linalg.lyapunov import balancing_units
 from .._linalg.slicot import call
-from .._linalg.tolerances import DYNAMICS_ERROR_WEIGHT, ROUNDING
+from .._linalg.tolerances import ROUNDING
 from .system import System
+
+# In the error of a response, that of A counts this much. At full weight it would hide the slow part
+# of a stiff model.
+DYNAMICS_ERROR_WEIGHT = 1e-3
 
 
 class Response(Protocol):

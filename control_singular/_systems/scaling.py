@@ -8,17 +8,20 @@ from scipy.sparse.csgraph import connected_components, shortest_path
 from .._linalg.arrays import Array, largest, power_of_two, solve
 from .._linalg.lyapunov import balancing_units
 from .._linalg.tolerances import (
-    EVEN_RANGE,
-    FAINT_WEIGHT,
     NEGLIGIBLE_COUPLING,
     NEWTON_STEPS,
     OVERFLOWING,
-    RATE_RIDGE,
     ROUNDING_IN_DATA,
     SLOWEST_RATE,
-    UNITS_RIDGE,
 )
 from .system import System
+
+# Entries within this range lose nothing that other units would save.
+EVEN_RANGE = (2.0**-10, 2.0**4)
+# The weight, in the fit of units, of entries that should only settle what the others leave open.
+FAINT_WEIGHT = 1e-3
+# Where the data leaves the fit open, these weights keep the given rate first, then the given units.
+RATE_RIDGE, UNITS_RIDGE = 1e-4, 1e-9
 
 
 class Units(NamedTuple):

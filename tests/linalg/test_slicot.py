@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from control_singular._linalg import slicot
 from control_singular._linalg.lyapunov import ClosedLoop
+from control_singular._systems.response import simulate
 from control_singular._systems.system import System
 
 
@@ -108,7 +109,7 @@ def test_simulation_agrees_with_python_control(problem):
     A, _, C, _, D, B = problem
     u, x0 = np.random.default_rng(0).standard_normal((2, 6)), np.arange(4.0)
     wanted = ct.forced_response(ct.ss(A, B, C, D, 1), inputs=u, initial_state=x0)
-    outputs, final = slicot.simulate(System(A, B, C, D, True), u, x0)
+    outputs, final = simulate(System(A, B, C, D, True), u, x0)
     assert_allclose(outputs, wanted.outputs)
     assert_allclose(final, A @ wanted.states[:, -1] + B @ u[:, -1])
 

@@ -11,19 +11,19 @@ from scipy.linalg import lu_factor, lu_solve, pinv, qr
 
 from ..._errors import format_names
 from ..._linalg.arrays import Array, largest, power_of_two
-from ..._linalg.tolerances import (
-    ALWAYS_CHECKED_ORDER,
-    BENIGN_GROWTH,
-    ROUNDING,
-    VARIANCE_AGREEMENT,
-    VARIANCE_FLOOR,
-    VARIANCE_SLACK,
-)
+from ..._linalg.tolerances import ALWAYS_CHECKED_ORDER, BENIGN_GROWTH, ROUNDING
 from ..._models.systems import arrays_of
 from ..._models.unknown_inputs import ReducedProblem
 from ..._systems.equations import peaks, widened
 from ..._systems.system import System
 from .filter import KalmanFilter
+
+# A filter whose achieved variances differ by more from those it claims comes with a warning.
+VARIANCE_AGREEMENT = 5e-7
+# So many times `tol` is allowed there too: whoever raises it wants entries of that size ignored.
+VARIANCE_SLACK = 1e3
+# In that comparison, no variance counts as smaller than this fraction of the noise's.
+VARIANCE_FLOOR = 1e-6
 
 
 def variance_doubts(

@@ -8,7 +8,7 @@ import numpy as np
 from ..._errors import NoSolutionError, format_names, format_number, participants, suffixed, warn
 from ..._linalg.arrays import Array, largest, symmetric
 from ..._linalg.cancellation import combine, kernel_of, substitute
-from ..._linalg.tolerances import FAINT_SHARE, FAST_MODE, HIDDEN_MOTION, SAME_MODE
+from ..._linalg.tolerances import FAST_MODE, HIDDEN_MOTION, SAME_MODE
 from ..._models.descriptor import warn_of
 from ..._models.descriptor_plant import DescriptorPlant
 from ..._models.plant import Plant
@@ -20,6 +20,9 @@ from ..._systems.reduction import needed_samples, without_lookahead
 from ..._systems.system import System
 from .descriptor_check import variance_doubts
 from .filter import KalmanFilter, distinct_inputs, extra_input_label, make_filter, steady_filter
+
+# A noise whose share in a sensor is smaller, beside its share in an estimate, is not solved for.
+FAINT_SHARE = 1e-2
 
 
 class Wanted(NamedTuple):

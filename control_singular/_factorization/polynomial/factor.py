@@ -13,7 +13,7 @@ from scipy.linalg import block_diag, convolution_matrix
 from ..._errors import NoSolutionError, warn
 from ..._linalg.arrays import Array, largest, power_of_two
 from ..._linalg.square_root import triangularizing
-from ..._linalg.tolerances import BARELY_NEGATIVE, CORNER_GAP, POLYNOMIAL_MISFIT, RECURSION_ROUNDING
+from ..._linalg.tolerances import POLYNOMIAL_MISFIT, RECURSION_ROUNDING
 from ..._models.checks import (
     check_choice,
     check_sampling_time,
@@ -30,6 +30,11 @@ from ..spectra.density import SpectralDensity
 from ..spectra.extremal import minimal_solution
 from ..spectra.scalar import mirrored, scalar_factor
 from ..spectra.spectral import undetermined
+
+# A zero that is slower than all others by this factor may be a rounded zero at the origin.
+CORNER_GAP = 1e6
+# A polynomial that dips no further below zero than this may just have rounded coefficients.
+BARELY_NEGATIVE = 1e-3
 
 
 def polynomial_spectral_factor(

@@ -8,7 +8,7 @@ from ..._errors import NoSolutionError, counted, warn
 from ..._linalg.arrays import EPS, Array, largest, symmetric
 from ..._linalg.eigen import clustered_schur
 from ..._linalg.slicot import left_fraction
-from ..._linalg.tolerances import POLYNOMIAL_MISFIT, SLOWEST_PROBED
+from ..._linalg.tolerances import POLYNOMIAL_MISFIT
 from ..._models.checks import tolerance
 from ..._models.plant import read_plant
 from ..._models.systems import arrays_of, as_statespace, numbered, statespace
@@ -17,6 +17,9 @@ from ..._systems.minimal import minimal
 from ..._systems.scaling import choose_units
 from ..._systems.system import System
 from ..allpass import rotated
+
+# A pole below this share of the fastest, or below the second number, is probed as an integrator.
+SLOWEST_PROBED = (1e-4, 1e-10)
 
 
 class MatrixFraction(NamedTuple):

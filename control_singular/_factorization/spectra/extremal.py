@@ -17,20 +17,22 @@ from ..._linalg.tolerances import (
     FACTOR_DEPTH,
     FACTOR_LOCAL_MISFIT,
     FACTOR_MISFIT,
-    FACTOR_UNCERTAINTY,
     ROUNDING,
-    SPECTRUM_FIT_GOAL,
-    SPECTRUM_FIT_STALL,
-    SPECTRUM_SHIFTS,
     USELESS_MISFIT,
-    ZERO_CONTRAST,
 )
 from ..._systems.response import SchurResponse, on_boundary, telling_frequencies
 from ..._systems.system import System
 from ..allpass import input_normal, rotated, time_reversed
 from ..flip import stable_zeros_flipped
 from ..inner_outer import outer_factor
-from ..verify import Misfit, boundary_points, misplaced_zero, spectrum_misfit, zero_candidates
+from ..verify import (
+    ZERO_CONTRAST,
+    Misfit,
+    boundary_points,
+    misplaced_zero,
+    spectrum_misfit,
+    zero_candidates,
+)
 from .boundary import (
     Spectrum,
     data_accuracy,
@@ -41,6 +43,16 @@ from .boundary import (
     scale_causal,
 )
 from .popov import shifted_factor, solve_popov
+
+# A factor that the rounding of its spectrum can move by more than this comes with a warning.
+FACTOR_UNCERTAINTY = 1e-4
+# Multiples of I that make a scaled spectrum regular, for a fit to start from. The least that the
+# Riccati solver can handle is taken.
+SPECTRUM_SHIFTS = (2e-15, 1e-13, 1e-11, 1e-8)
+# A fit of a factor ends at this share of the misfit that the check allows, or at a step that
+# leaves this share of the residual.
+SPECTRUM_FIT_GOAL = 1e-4
+SPECTRUM_FIT_STALL = 0.99
 
 _MOST_STEPS = 40
 # Beyond this many entries in the Jacobian, a step of the fit would take many seconds.

@@ -9,11 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._linalg.arrays import Array, instability
-from ..._linalg.tolerances import COEFFICIENT_ROUNDING, DEFAULT_TOL, FACTOR_MISFIT
+from ..._linalg.tolerances import DEFAULT_TOL, FACTOR_MISFIT
 from ..._models.transfer import realize_fractions
 from ..._systems.response import Fractions
 from ..._systems.system import System
-from ..roots import coefficient_sizes, find_roots, from_roots
+from ..roots import COEFFICIENT_ROUNDING, coefficient_sizes, find_roots, from_roots
 
 
 class ScalarFactor(NamedTuple):

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._errors import NoSolutionError, warn
 from ..._linalg.arrays import Array
-from ..._linalg.tolerances import FACTOR_UNCERTAINTY, USELESS_MISFIT
+from ..._linalg.tolerances import USELESS_MISFIT
 from ..._models.checks import check_choice, tolerance
 from ..._models.descriptor import DescriptorSystem
 from ..._models.systems import numbered, statespace
@@ -22,7 +22,7 @@ from ..inner_outer import minimal_outer_factor
 from ..verify import check_factor, misplaced_zero, spectrum_misfit
 from .boundary import Spectrum, normal_rank, require_spectrum, to_accuracy, transposed
 from .density import SpectralDensity
-from .extremal import Extremal, checked, dense_frequencies, minimal_solution
+from .extremal import FACTOR_UNCERTAINTY, Extremal, checked, dense_frequencies, minimal_solution
 from .parahermitian import spectrum_from
 from .scalar import fraction_factor, moving_average
 

@@ -15,13 +15,15 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._linalg.arrays import EPS, Array
-from ..._linalg.tolerances import (
-    ROUNDING,
-    TABLE_FINAL_EFFORT,
-    TABLE_RESOLUTION,
-    TABLE_SEARCH_EFFORT,
-)
+from ..._linalg.tolerances import ROUNDING
 from ..._systems.system import System
+
+# The relative misfit that no longer pays for moving a pole out of a table's sight. Without it, the
+# pole of 1 / omega^2 would run onto the stability boundary.
+TABLE_RESOLUTION = 1e-6
+# The most steps of a table's fit, and the relative gain at which it stops: enough to compare
+# orders, and then to settle the chosen one.
+TABLE_SEARCH_EFFORT, TABLE_FINAL_EFFORT = (40, 1e-3), (200, 1e-6)
 
 
 class LogTable(NamedTuple):

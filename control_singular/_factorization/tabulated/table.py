@@ -13,21 +13,32 @@ from control.exception import ControlDimension
 from ..._display import Explained
 from ..._errors import counted
 from ..._linalg.arrays import EPS, Array
-from ..._linalg.tolerances import (
-    TABLE_CLOSE_DB,
-    TABLE_END_DROP,
-    TABLE_EVEN_STEPS,
-    TABLE_EXACT_DB,
-    TABLE_PEAK_DB,
-    TABLE_POOR_DB,
-    TABLE_RANGE_DB,
-    TABLE_ROUGHNESS,
-    TABLE_ZERO_DB,
-)
 from ..._models.checks import check_sampling_time, plain_number, real_array, whole_number
 from ..._models.systems import statespace
 from ..._systems.system import System
 from .magnitude_fit import LogTable, Sections, cascade, fits_by_order, polished, without_top_zero
+
+# A fit to a tabulated spectrum needs no more states once it is this close, in dB: 3% in amplitude.
+TABLE_CLOSE_DB = 0.25
+# A misfit above this, in dB, comes with a warning unless the table's own scatter explains it.
+TABLE_POOR_DB = 1.0
+# A misfit or a scatter below this, in dB, is put down to the digits that the table was given with.
+TABLE_EXACT_DB = 1e-3
+# The range below the peak, in dB, that is fitted if the whole table cannot be: a millionth of the
+# peak's power adds nothing to a variance.
+TABLE_RANGE_DB = 60.0
+# Errors count as scatter if the median of their fourth differences exceeds this multiple of their
+# size. It is 5.6 for white noise, 3.3 behind a Hann window, and 0.35 for a ripple of 8 points.
+TABLE_ROUGHNESS = 0.4
+# A peak of the fit that stands this far, in dB, above the values on both sides is a guess. It is
+# then less than a third as wide as the step of the table.
+TABLE_PEAK_DB = 10.0
+# Frequencies whose steps differ by less than this share are the bins of an estimate.
+TABLE_EVEN_STEPS = 1e-2
+# An end bin that was not doubled is half its neighbour. The line is drawn midway to equality.
+TABLE_END_DROP = 0.75
+# How far below its neighbours, in dB, a zero of the table asks the fit to pass.
+TABLE_ZERO_DB = 20.0
 
 _DB = 10 / np.log(10)  # decibels in one unit of the natural logarithm of a power
 _MOST_STATES = 30  # where the search for an order ends
