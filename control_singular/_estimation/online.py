@@ -173,7 +173,7 @@ def _read_descriptor(
     found.parts.require_proper(sys.output_labels, [sys.input_labels[i] for i in controls + noises])
     for doubt in found.parts.impulse_doubts(found.controls, sys.state_labels):
         warn(doubt)
-    return found, [matrix[None] for matrix in found.parts.dynamic[:4]]
+    return found, [matrix[None] for matrix in found.parts.dynamic.matrices]
 
 
 class OnlineKalmanFilter(Explained):

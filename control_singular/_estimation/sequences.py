@@ -103,7 +103,7 @@ def stacked_systems(systems: Sequence[Any], first: Any) -> list[Array]:
         for sample, sys in enumerate(systems)
     ]  # fmt: skip
     stacks = []
-    for letter, matrix in zip("ABCD", arrays_of(first)[:4], strict=True):
+    for letter, matrix in zip("ABCD", arrays_of(first).matrices, strict=True):
         stack = np.concatenate(list(map(attrgetter(letter), systems)), dtype=float)
         stack = stack.reshape(len(systems), *matrix.shape)
         if not np.isfinite(stack).all():

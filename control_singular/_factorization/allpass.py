@@ -21,7 +21,7 @@ CLEAR_RANK = 1e-6
 
 def rotated(factor: System, rotation: Array) -> System:
     """`factor` times a constant matrix."""
-    return factor._replace(B=factor.B @ rotation, D=factor.D @ rotation)
+    return factor.replace(B=factor.B @ rotation, D=factor.D @ rotation)
 
 
 def normalizing_rotation(factor: System) -> Array:
@@ -48,7 +48,7 @@ def input_normal(system: System) -> tuple[Array, System]:
     """
     (n, m), discrete = system.B.shape, system.discrete
     if not n:
-        return np.zeros((0, 0)), system._replace(C=np.zeros((m, 0)), D=np.eye(m))
+        return np.zeros((0, 0)), system.replace(C=np.zeros((m, 0)), D=np.eye(m))
     T, Z = scipy.linalg.schur(system.A)
     triangle, turns = scipy.linalg.rsf2csf(T, np.eye(n), check_finite=False)
     B, negligible = Z.T @ system.B, EPS**6 * largest(system.B)
@@ -146,7 +146,7 @@ def time_reversed(factor: System) -> System:
 def truncated(system: System, threshold: float, most: int | None = None) -> System:
     """A stable system without its Hankel singular values up to `threshold`, with Gramian I."""
     L, allpass = input_normal(system)
-    normal = system._replace(A=allpass.A, B=allpass.B, C=system.C @ L)
+    normal = system.replace(A=allpass.A, B=allpass.B, C=system.C @ L)
     return observed_part(normal, threshold, most)
 
 
@@ -218,5 +218,5 @@ def _quotient(system: System, inner: System, F: Array) -> System:
     A, B, C, D, discrete = system
     F, d = F @ inner.C.T, inner.D.T
     if discrete:
-        return system._replace(B=A @ F + B @ d, D=C @ F + D @ d)
-    return system._replace(B=F + B @ d, D=D @ d)
+        return system.replace(B=A @ F + B @ d, D=C @ F + D @ d)
+    return system.replace(B=F + B @ d, D=D @ d)

@@ -258,7 +258,7 @@ class _Flipper:
         """The factor in the user's units, in normal form."""
         B, D = np.split(self._real_columns(), [self._scaled.order])
         states, outputs, rate = self._units
-        flipped = self._factor._replace(B=rate * states[:, None] * B, D=outputs[:, None] * D)
+        flipped = self._factor.replace(B=rate * states[:, None] * B, D=outputs[:, None] * D)
         return rotated(flipped, normalizing_rotation(flipped))
 
 
@@ -319,7 +319,7 @@ def silverman_flip(sys: Any, *, return_allpass: bool = False, tol: float | None 
     tol, original = tolerance(tol), sys
     sys = as_statespace(sys, tol=tol)
     require_discrete(sys, "silverman_flip")
-    given = arrays_of(sys)._replace(discrete=True)
+    given = arrays_of(sys).replace(discrete=True)
     flipped, allpass = _flip_infinite_zeros(given, tol, return_allpass)
     if flipped is not given:
         _check_spectrum(flipped, given, original)
@@ -360,7 +360,7 @@ def _flip_infinite_zeros(system: System, tol: float, allpass: bool) -> tuple[Sys
     columns = columns @ rotation
     columns[:, p - hidden :] = 0.0
     B, D = units.states[:, None] * columns[:n], units.outputs[:, None] * columns[n:]
-    return system._replace(B=B, D=D), Q @ rotation
+    return system.replace(B=B, D=D), Q @ rotation
 
 
 def _normal_form(columns: Array, n: int, rank: int, negligible: float) -> tuple[Array, int]:

@@ -235,8 +235,8 @@ def _proper_factors(
         outer = divided_by(system, inner)
     if not inner.order and len(inner.D) == inner.D.shape[1]:
         # A system that is outer already keeps its very entries.
-        outer, inner = system, inner._replace(D=np.eye(len(inner.D)))
-    outer = outer._replace(A=system.A.copy(), C=system.C.copy())
+        outer, inner = system, inner.replace(D=np.eye(len(inner.D)))
+    outer = outer.replace(A=system.A.copy(), C=system.C.copy())
     rotation = normalizing_rotation(outer)
     return rotated(outer, rotation), rotated(inner.T, rotation).T, doubts
 
@@ -279,11 +279,11 @@ def _by_riccati(system: System, tol: float, form: str) -> tuple[System, System, 
     doubts = [*_undecided_zeros(solution, inner), *solution.report.warnings]
 
     states, outputs, rate = solution.units
-    inner = inner._replace(A=rate * inner.A, B=rate * inner.B)
+    inner = inner.replace(A=rate * inner.A, B=rate * inner.B)
     # An output that is always zero stays exactly so.
     alive = np.hstack([system.D, system.C * system.B.any()]).any(axis=1)
     B, D = rate * states[:, None] * outer.B, (alive * outputs)[:, None] * outer.D
-    return system._replace(B=B, D=D), inner, doubts
+    return system.replace(B=B, D=D), inner, doubts
 
 
 def _error_system(solution: Solution) -> tuple[System, int]:

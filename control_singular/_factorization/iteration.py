@@ -225,7 +225,7 @@ def riccati_iteration(
     else:
         sys = sys.causal if is_spectrum else as_statespace(sys)
     require_discrete(sys, "riccati_iteration", noise=form == "filter")
-    system = (parts.dynamic if parts else arrays_of(sys))._replace(discrete=True)
+    system = (parts.dynamic if parts else arrays_of(sys)).replace(discrete=True)
     system = system if form == "filter" else system.T
     factor = None
     if initial is not None:

@@ -45,7 +45,7 @@ def reached_in(part: System, whole: System, tol: float) -> Array:
     """An orthonormal basis of the reachable states of `part`, judged at the size of `whole`."""
     inputs = np.abs(whole.B).max(axis=0, initial=0.0)
     rate = 1.0 if whole.discrete else largest(whole.A) or 1.0
-    scaled = part._replace(A=part.A / rate, B=part.B / np.where(inputs > 0, inputs, 1.0))
+    scaled = part.replace(A=part.A / rate, B=part.B / np.where(inputs > 0, inputs, 1.0))
     return reachable_subspace(scaled, tol)
 
 
@@ -119,7 +119,7 @@ def without_hidden_instability(given: System, tol: float) -> System:
     if sum(part.order for part in parts) == system.order:
         return given
     A, B, C, _, _ = zip(*parts, strict=True)
-    return given._replace(A=scipy.linalg.block_diag(*A), B=np.vstack(B), C=np.hstack(C))
+    return given.replace(A=scipy.linalg.block_diag(*A), B=np.vstack(B), C=np.hstack(C))
 
 
 def with_stable_poles(factor: System, name: str, tol: float) -> System:
@@ -137,7 +137,7 @@ def with_stable_poles(factor: System, name: str, tol: float) -> System:
     backward = (np.linalg.inv(A), -np.linalg.solve(A, B)) if discrete else (-A, -B)
     L, allpass = input_normal(System(backward[0], backward[1], C, D, discrete))
     product = series(stable.system, allpass.T)
-    return product._replace(C=product.C + np.hstack([np.zeros_like(stable.system.C), C @ L]))
+    return product.replace(C=product.C + np.hstack([np.zeros_like(stable.system.C), C @ L]))
 
 
 class Rational(NamedTuple):
@@ -214,7 +214,7 @@ class Numerator:
         Bq, D = np.split(rest, [len(Aq)])
         powers = (np.linalg.matrix_power(Aq / self._rate, j) for j in range(self._degree))
         improper = np.array([Cq @ power @ Bq / self._rate for power in powers])
-        return self._proper._replace(B=B, D=D), improper
+        return self._proper.replace(B=B, D=D), improper
 
 
 def _nilpotent_realization(improper: Array, tol: float) -> tuple[System, float, Array]:
@@ -228,5 +228,5 @@ def _nilpotent_realization(improper: Array, tol: float) -> tuple[System, float, 
     n, C = degree * m, np.hstack(list(terms / outputs / inputs))
     chain = minimal(System(np.eye(n, k=-m), np.eye(n, m), C, np.zeros((p, m)), True), tol)
     # Rounding from the reduction would pass for structure once the rows are scaled.
-    A, B, C = (M * (np.abs(M) > ROUNDING * largest(M, chain.A)) for M in chain[:3])
-    return chain._replace(A=A, B=B * inputs, C=outputs * C), rate, outputs
+    A, B, C = (M * (np.abs(M) > ROUNDING * largest(M, chain.A)) for M in chain.matrices[:3])
+    return chain.replace(A=A, B=B * inputs, C=outputs * C), rate, outputs

@@ -298,7 +298,7 @@ def _dissipative_part(
     X = lossless.basis @ _lossless_solution(lossless.system, scaled, tol) @ lossless.basis.T
     dissipative = stable.system
     if whole.discrete:
-        dissipative = dissipative._replace(D=whole.D - whole.C @ X @ whole.C.T / 2)
+        dissipative = dissipative.replace(D=whole.D - whole.C @ X @ whole.C.T / 2)
     # What the lossless part leaves behind may be all rounding, which has no scale of its own.
     floor = largest(X, whole.D) if lossless.system.order else 0.0
     require_nonnegative(scaled._replace(causal=dissipative), dt, tol, _NEGATIVE, floor=floor)

@@ -285,7 +285,7 @@ def _structure(scaled: System, tol: float) -> Kronecker:
     scale, identity = max(1.0, largest(A)), np.eye(len(A))
     # The poles and zeros of a plant sampled fast keep more digits as distances from 1.
     shift = float(discrete and 2 * np.trace(A) > len(A))
-    shifted = scaled._replace(A=A - shift * identity)
+    shifted = scaled.replace(A=A - shift * identity)
     (found, F, E), (other, _, _) = (_by_slicot(identity, shifted, k * tol) for k in CLEAR_STRUCTURE)
     if found[:4] != other[:4]:
         return _by_staircase(scaled, tol, scale)
@@ -376,7 +376,7 @@ def _without_units(system: System) -> tuple[System, float]:
         units = choose_units(system, fit_states=False)
         system, rate = units.apply(system), rate * units.rate
         inputs = power_of_two(np.abs(np.vstack([system.B, system.D])).max(axis=0, initial=0.0))
-        system = system._replace(B=system.B / inputs, D=system.D / inputs)
+        system = system.replace(B=system.B / inputs, D=system.D / inputs)
     units = choose_units(system)
     return units.apply(system), rate * units.rate
 

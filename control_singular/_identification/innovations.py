@@ -99,7 +99,7 @@ def innovations_model(
     full = minimal(with_controls(plant.noise, plant.Bu, plant.Du), tol)
     kept = full.order == plant.noise.order
     labels = plant.state_labels if kept else numbered("mode", full.order)
-    noise = full._replace(B=full.B[:, known:], D=full.D[:, known:])
+    noise = full.replace(B=full.B[:, known:], D=full.D[:, known:])
     # Coefficients hold repeated zeros on the boundary better than any realization does.
     is_filter = isinstance(sys, ct.TransferFunction) and sys.shape == noise.D.shape == (1, 1)
     given = fractions_of(sys) if is_filter and not known and RN is None else None
@@ -107,7 +107,7 @@ def innovations_model(
     model = with_controls(_oriented(outer, noise), full.B[:, :known], full.D[:, :known])
     # Where the plant is all-pass, the gain from e is nothing but rounding.
     model = minimal(model, tol, like=full)
-    factor = model._replace(B=model.B[:, known:], D=model.D[:, known:])
+    factor = model.replace(B=model.B[:, known:], D=model.D[:, known:])
     spectrum = spectrum_of(SchurResponse(plant.noise))
     for doubt in check_factor(factor, spectrum, dt=plant.dt) + doubts:
         warn(doubt)
@@ -246,7 +246,7 @@ def _oriented(outer: System, given: System) -> System:
 
 def with_controls(noise: System, Bu: Array, Du: Array) -> System:
     """The system with the inputs [u, w]."""
-    return noise._replace(B=np.hstack([Bu, noise.B]), D=np.hstack([Du, noise.D]))
+    return noise.replace(B=np.hstack([Bu, noise.B]), D=np.hstack([Du, noise.D]))
 
 
 def _boundary_doubts(A: Array, discrete: bool) -> list[str]:

@@ -346,7 +346,7 @@ def _fit(moments: Moments, variates: Variates, order: int, rank: int) -> Fit:
     radius = largest(np.linalg.eigvals(model.A))
     if not known and radius >= 1 - UNIT_POLE:
         shrink = (1 - 1 / (moments.samples or 1 / DATA_TOL)) / radius
-        model = model._replace(A=shrink * model.A)
+        model = model.replace(A=shrink * model.A)
         repairs.append(
             f"the fitted model had a pole of magnitude {radius:.6g}, so all poles were multiplied "
             f"by {shrink:.6g}. The signals may not be stationary: remove any trend"

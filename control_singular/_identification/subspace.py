@@ -131,12 +131,12 @@ def innovations_form(model: System, known: int, rank: int, floor: float) -> tupl
     left, strengths, _ = thin_svd(noise)
     kept = strengths > FITTED_NOISE_FLOOR * largest(strengths)
     B, D = np.split((left * strengths)[:, kept], [model.order])
-    model = minimal(with_controls(model._replace(B=B, D=D), model.B[:, :known], model.D[:, :known]))
+    model = minimal(with_controls(model.replace(B=B, D=D), model.B[:, :known], model.D[:, :known]))
     if not rank:
         return model, np.zeros(model.C.T.shape)
     # A fitted model is far less accurate than the solver's doubts; it is checked against the data.
     terms = Terms("filter", numbered("x", model.order))
-    noisy = model._replace(B=model.B[:, known:], D=model.D[:, known:])
+    noisy = model.replace(B=model.B[:, known:], D=model.D[:, known:])
     solution = solve_quietly(noisy, terms, DEFAULT_TOL, None)
     outer = rotated(solution.outer, triangularizing(solution.outer.D))
     if rank < len(model.C):

@@ -98,14 +98,14 @@ def spectralfact(sys: Any, R: Any = None, *, tol: float | None = None) -> Any:
 def _weighted(F: ct.StateSpace, rows: Array, tol: float) -> SpectralDensity:
     """The spectrum (rows F)~ (rows F)."""
     system = arrays_of(F)
-    system = system._replace(C=rows @ system.C, D=rows @ system.D)
+    system = system.replace(C=rows @ system.C, D=rows @ system.D)
     W = statespace(system, F.dt, inputs=F.input_labels, states=F.state_labels)
     return SpectralDensity.from_factor(W, side="right", tol=tol)
 
 
 def _difference(first: System, second: System) -> System:
     if np.array_equal(first.A, second.A) and np.array_equal(first.B, second.B):
-        return first._replace(C=first.C - second.C, D=first.D - second.D)
+        return first.replace(C=first.C - second.C, D=first.D - second.D)
     A, B = scipy.linalg.block_diag(first.A, second.A), np.vstack([first.B, second.B])
     return System(A, B, np.hstack([first.C, -second.C]), first.D - second.D, first.discrete)
 
@@ -124,7 +124,7 @@ def _indefinite(H: Spectrum, signals: list[str], tol: float) -> tuple[ct.StateSp
     if singular or (instability(found.poles, discrete) > -tol / 10).any():
         raise _no_factor()
     W = scaled.factor(System(A, found.L, C, np.eye(len(C)), discrete))
-    W = W._replace(B=W.B / scaled.signals, D=np.eye(len(C)))
+    W = W.replace(B=W.B / scaled.signals, D=np.eye(len(C)))
     S = S * np.outer(scaled.signals, scaled.signals)
     _check(W, S, H.T, scaled.signals, found.error, tol)
     return statespace(W.T, H.dt, inputs=signals, outputs=numbered("e", len(S))), S
@@ -164,6 +164,6 @@ def _with_unit_feedthrough(W: ct.StateSpace, tol: float) -> tuple[ct.StateSpace,
             f"the spectrum is singular at {where}, so no factor has an identity feedthrough. "
             'cs.spectral_factor(H, side="right") and spectralfact(F, []) factor it as G~ G.'
         )
-    monic = system._replace(C=np.linalg.solve(system.D, system.C), D=np.eye(W.ninputs))
+    monic = system.replace(C=np.linalg.solve(system.D, system.C), D=np.eye(W.ninputs))
     names = {"inputs": W.input_labels, "outputs": W.output_labels, "states": W.state_labels}
     return statespace(monic, W.dt, **names), symmetric(system.D.T @ system.D)

@@ -509,7 +509,7 @@ def dss(
         sys, matrices = A, (A.A, A.B, A.C, A.D, A.E)
     else:
         sys = as_statespace(A)
-        matrices = (*arrays_of(sys)[:4], np.eye(sys.nstates))
+        matrices = (*arrays_of(sys).matrices, np.eye(sys.nstates))
     names = _labels_of(sys) | {kind: given for kind, given in names.items() if given is not None}
     return DescriptorSystem(*matrices, sys.dt, name=name, **names)
 

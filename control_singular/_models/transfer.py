@@ -94,8 +94,8 @@ class _Check:
 
     def accept(self, system: System) -> System | None:
         """`system` if it passes, and if possible without the entries that are mere rounding."""
-        A, B, C = (M * (np.abs(M) > ROUNDING * largest(M)) for M in system[:3])
-        return next(filter(self._passes, (system._replace(A=A, B=B, C=C), system)), None)
+        A, B, C = (M * (np.abs(M) > ROUNDING * largest(M)) for M in system.matrices[:3])
+        return next(filter(self._passes, (system.replace(A=A, B=B, C=C), system)), None)
 
     def _passes(self, system: System) -> bool:
         if system.order < self.least_order:
@@ -145,7 +145,7 @@ def _in_state_of(usual: System, direct: System) -> System | None:
     with np.errstate(all="ignore"):
         ours, theirs = (np.r_[system.B[0], system.A.diagonal(-1)] for system in (direct, usual))
         exact = in_state_units(direct, np.cumprod(ours / theirs))
-        pairs = zip(exact[:3], usual[:3], strict=True)
+        pairs = zip(exact.matrices[:3], usual.matrices[:3], strict=True)
         same = all(largest(new - old) <= REALIZATION_ERROR * largest(old) for new, old in pairs)
     return exact if same else None
 

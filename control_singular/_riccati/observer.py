@@ -80,7 +80,7 @@ def observer(solution: Solution, Bu: Array, Du: Array, predicted: bool, tol: flo
     direct = direct + readout @ quotient
     state_map = end.basis.T - quotient[0, :, :m] @ solution.scaled.C
     whole = System(F, G, readout, direct, solution.scaled.discrete)
-    from_outputs = whole._replace(B=G[:, :m], D=direct[0, :, :m])
+    from_outputs = whole.replace(B=G[:, :m], D=direct[0, :, :m])
     return Observer(*_in_units(solution, whole, state_map), predicted, from_outputs, state_map)
 
 

@@ -164,7 +164,7 @@ class Solution:
         """`outer` for the scaled system."""
         if self.scaled.discrete:
             return outer_factor(self.scaled, self.scaled_factor, self.rank)
-        return self.scaled._replace(B=self._continuous.K, D=self._continuous.root)
+        return self.scaled.replace(B=self._continuous.K, D=self._continuous.root)
 
     @cached_property
     def update(self) -> Update:

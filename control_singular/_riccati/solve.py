@@ -155,12 +155,12 @@ def _with_least_added_noise(
     covariances are those that the design achieves on `plant`, which has no added noise.
     """
     (m, columns), sizes = plant.D.shape, _signal_sizes(plant)
-    plant = plant._replace(B=np.pad(plant.B, ((0, 0), (0, m))), D=np.pad(plant.D, ((0, 0), (0, m))))
+    plant = plant.replace(B=np.pad(plant.B, ((0, 0), (0, m))), D=np.pad(plant.D, ((0, 0), (0, m))))
     (failing, passing), best = ADDED_NOISE_DECADES, None
     while passing - failing > 1:
         decade = (failing + passing) // 2
         added = 10.0**decade * sizes
-        noisy = plant._replace(D=plant.D + added[:, None] * np.eye(m, columns + m, columns))
+        noisy = plant.replace(D=plant.D + added[:, None] * np.eye(m, columns + m, columns))
         units = choose_units(noisy)
         with suppress(np.linalg.LinAlgError):
             solution = route(units.apply(noisy), units, tol, method, [m, 0])

@@ -111,7 +111,7 @@ def solve_riccati(
     B, D = unit_noise(system.B, system.D, Q, R, S, tol, names=("Q", "R", "S"))
     signals = ordinary.input_labels if dual else ordinary.output_labels
     terms = Terms(form, ordinary.state_labels, signals)
-    solution = solve(system._replace(B=B, D=D), terms, tol=tol, method=method)
+    solution = solve(system.replace(B=B, D=D), terms, tol=tol, method=method)
     P, gain, report = solution.P, solution.L, solution.report
     if isinstance(sys, DescriptorSystem):
         P, gain = _in_given_states(sys, P, gain, Q, dual, tol)

@@ -44,7 +44,7 @@ class Checked(NamedTuple):
 def perturbed_system(system: System, seed: int = 0) -> System:
     """The system with its matrices `perturbed`, the same way every time."""
     rng = np.random.default_rng(seed)
-    A, B, C, D = (perturbed(matrix, rng) for matrix in system[:4])
+    A, B, C, D = (perturbed(matrix, rng) for matrix in system.matrices)
     return System(A, B, C, D, system.discrete)
 
 

@@ -59,7 +59,7 @@ def without_traces(part: System, whole: System) -> System:
     def real(rows: Array, before: Array) -> Array:
         return np.linalg.norm(rows, axis=1) > ROUNDING * np.linalg.norm(before, axis=1)
 
-    return part._replace(
+    return part.replace(
         B=part.B * real(part.B.T, whole.B.T), C=part.C * real(part.C, whole.C)[:, None]
     )
 

@@ -437,7 +437,7 @@ def _response_doubts(scaled: Equations, found: System) -> list[str]:
         # So slow a pole is an integrator that rounding has moved, or else the likeliest to be off.
         points = points_near(exact_integrators(poles, E, F, False), False)
     for z in points:
-        got = found._replace(D=polyval(z, polynomial)).at(z)
+        got = found.replace(D=polyval(z, polynomial)).at(z)
         inverse = np.linalg.inv(z * E - F)
         wanted = inverse @ L
         rounding = len(E) * EPS * abs(inverse) @ ((abs(z * E) + abs(F)) @ abs(wanted))

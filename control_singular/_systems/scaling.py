@@ -224,4 +224,4 @@ def state_units(system: System) -> Array:
 def in_state_units(system: System, states: Array) -> System:
     """The same transfer matrix, realized with the state x / `states`."""
     rows = states[:, None]
-    return system._replace(A=system.A * states / rows, B=system.B / rows, C=system.C * states)
+    return system.replace(A=system.A * states / rows, B=system.B / rows, C=system.C * states)

@@ -205,7 +205,7 @@ def test_wrong_factor_is_announced_with_its_misfit(discrete, monkeypatch):
 
     def wrong(*arguments):
         factor = right(*arguments)
-        return factor._replace(B=1.001 * factor.B, D=1.001 * factor.D)
+        return factor.replace(B=1.001 * factor.B, D=1.001 * factor.D)
 
     monkeypatch.setattr(lifting, "outer_factor", wrong)
     with pytest.warns(cs.AccuracyWarning, match=r"reproduces sys only to 1\.0e-03 of its peak"):

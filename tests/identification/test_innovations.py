@@ -140,7 +140,7 @@ def test_a_proper_descriptor_system_is_taken(dt, spectrum):
 
 def test_a_wrong_factor_or_filter_is_caught(monkeypatch):
     plant = ct.ss(0.5, 1, 1, 1, 1)
-    monkeypatch.setattr(innovations, "_oriented", lambda outer, _: outer._replace(D=1.01 * outer.D))
+    monkeypatch.setattr(innovations, "_oriented", lambda outer, _: outer.replace(D=1.01 * outer.D))
     with pytest.warns(cs.AccuracyWarning, match="reproduces the spectrum only to"):
         cs.innovations_model(plant)
     with pytest.warns(cs.AccuracyWarning, match="white spectrum only to"):

@@ -119,7 +119,7 @@ def test_check_measures_what_a_wrong_gain_loses(solution):
 def test_check_finds_a_fault_in_each_matrix_of_a_filter(solution, matrix):
     built = observer(solution, np.zeros((5, 0)), np.zeros((3, 0)), False, 1e-11)
     assert verify.filter_misfit(solution, built) < 1e-13
-    faulty = built.scaled._replace(**{matrix: getattr(built.scaled, matrix) + 1e-4})
+    faulty = built.scaled.replace(**{matrix: getattr(built.scaled, matrix) + 1e-4})
     assert verify.filter_misfit(solution, built._replace(scaled=faulty)) > 1e-6
 
 

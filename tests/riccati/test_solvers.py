@@ -31,7 +31,7 @@ def python_control(system):
 @pytest.mark.parametrize("factored", [True, False])
 @pytest.mark.parametrize("sensor", [1, 1e-4], ids=["Schur form", "pencil"])
 def test_slicot_alone(system, sensor, factored):
-    system = system._replace(D=system.D * [[1], [sensor]])
+    system = system.replace(D=system.D * [[1], [sensor]])
     equation = Equation.of(system)
     P = regular.slicot_solution(equation if factored else equation._replace(factor=None), True)
     wanted = python_control(system)[0]

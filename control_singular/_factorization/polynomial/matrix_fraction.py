@@ -174,7 +174,7 @@ def _artificial_noise(noise: System, outer: System, tol: float) -> Array:
     Which outputs those are is decided on the given `noise` model, which has no solver's error.
     """
     units, width = choose_units(noise), noise.B.shape[1]
-    both = noise._replace(B=np.hstack([noise.B, outer.B]), D=np.hstack([noise.D, outer.D]))
+    both = noise.replace(B=np.hstack([noise.B, outer.B]), D=np.hstack([noise.D, outer.D]))
     A, B, C, D, _ = units.apply(both)
     sizes = units.outputs.copy()
     for row in range(len(C)):

@@ -418,12 +418,12 @@ def _causal_of(factor: System) -> System:
         X += lyapunov(A, rounded(noise + (AX @ A.T - X if discrete else AX + AX.T)), discrete)
     G = rounded((A @ X if discrete else X) @ C.T + Twofold.of(B) @ D.T)
     lag = symmetric(rounded(C @ X @ C.T + D @ D.T)) if discrete else D @ D.T
-    return factor._replace(B=states[:, None] * G, D=lag / 2)
+    return factor.replace(B=states[:, None] * G, D=lag / 2)
 
 
 def _side_by_side(first: System, second: System) -> System:
     """[first, second]."""
-    A, B = (scipy.linalg.block_diag(first[i], second[i]) for i in (0, 1))
+    A, B = scipy.linalg.block_diag(first.A, second.A), scipy.linalg.block_diag(first.B, second.B)
     C, D = np.hstack([first.C, second.C]), np.hstack([first.D, second.D])
     return System(A, B, C, D, first.discrete)
 

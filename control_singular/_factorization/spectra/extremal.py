@@ -260,7 +260,7 @@ def _difference(first: System, second: System, table: _Table) -> float:
 def _output_normal(causal: System) -> System:
     """The realization with observability Gramian I, in which B is no larger than the factor."""
     root, allpass = input_normal(causal.T)
-    return causal._replace(A=allpass.A.T, B=root.T @ causal.B, C=allpass.B.T)
+    return causal.replace(A=allpass.A.T, B=root.T @ causal.B, C=allpass.B.T)
 
 
 def _guesses(causal: System, rank: int, deficit: float, tol: float) -> Iterator[System]:
@@ -315,7 +315,7 @@ def _fitted(start: System, table: _Table) -> System:
     basis, values, columns = basis / sizes, values / sizes / sizes.mT, np.vstack([B, D])
     if 0 < values.size * columns.size <= _MOST_ENTRIES:
         columns = _levenberg_marquardt(basis, columns, values)
-    return start._replace(B=columns[:n], D=columns[n:])
+    return start.replace(B=columns[:n], D=columns[n:])
 
 
 def _levenberg_marquardt(basis: Array, K: Array, values: Array) -> Array:

@@ -58,7 +58,7 @@ def spectrum_from(phi: Any, tol: float) -> Spectrum:
         response = SchurResponse(system)
         given, causal, poles = _plus(response, powers), _stable_part(system, tol), response.poles
     _require_hermitian(given, poles, phi.dt, tol)
-    return Spectrum(causal._replace(D=symmetric(causal.D) / 2), phi.dt, given)
+    return Spectrum(causal.replace(D=symmetric(causal.D) / 2), phi.dt, given)
 
 
 def proper_system(sys: Any, name: str, tol: float) -> tuple[System, list[Array]]:
@@ -168,7 +168,7 @@ def _stable_part(system: System, tol: float) -> System:
         X += np.linalg.solve(A, rounded(Twofold.of(B) - A @ X))
         D = rounded(Twofold.of(D) - C @ X)
         D[np.abs(D) <= EPS * np.abs(C) @ np.abs(X.high)] = 0.0
-    return without_traces(first, system)._replace(D=D)
+    return without_traces(first, system).replace(D=D)
 
 
 def _stable_states(A: Array, discrete: bool) -> tuple[Array, Array, bool]:

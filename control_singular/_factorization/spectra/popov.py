@@ -53,7 +53,7 @@ def solve_popov(
     def solution(number: int) -> PopovSolution:
         P, root = deflation.solution(number)
         B, D = np.split(backs[number] @ root, [causal.order])
-        return PopovSolution(-symmetric(P), systems[number]._replace(B=B, D=D))
+        return PopovSolution(-symmetric(P), systems[number].replace(B=B, D=D))
 
     found = solution(0)
     try:
@@ -66,7 +66,7 @@ def shifted_factor(causal: System, shift: float) -> System:
     """The square minimum-phase factor of the spectrum plus `shift` times I, which is regular."""
     inequality, back, _ = inequality_of(_shifted(causal, shift))
     B, D = np.split(back @ _solve_regular(inequality)[1], [causal.order])
-    return causal._replace(B=B, D=D)
+    return causal.replace(B=B, D=D)
 
 
 def sign_changes(causal: System, shift: float) -> Array:
@@ -82,7 +82,7 @@ def sign_changes(causal: System, shift: float) -> Array:
 
 
 def _shifted(causal: System, shift: float) -> System:
-    return causal._replace(D=causal.D + shift / 2 * np.eye(len(causal.D)))
+    return causal.replace(D=causal.D + shift / 2 * np.eye(len(causal.D)))
 
 
 class Inequality(NamedTuple):
@@ -215,7 +215,9 @@ def deflated(inequality: Inequality, nulls: Nulls, fixed: int) -> tuple[Inequali
 def _disturbed(causal: System, tol: float, rng: np.random.Generator) -> System:
     A, G, C, D = (
         matrix + tol * size * rng.standard_normal(matrix.shape)
-        for matrix, size in zip(causal[:4], [*map(largest, causal[:3]), 1.0], strict=True)
+        for matrix, size in zip(
+            causal.matrices, [*map(largest, causal.matrices[:3]), 1.0], strict=True
+        )
     )
     return System(A, G, C, D, causal.discrete)
 

@@ -242,7 +242,7 @@ def _strictly_proper_model(sys: ct.StateSpace, tol: float) -> ct.StateSpace | No
     units = choose_units(system)
     A, B, C, D, _ = units.apply(system)
     delayed = np.linalg.lstsq(np.vstack([A, C]), np.vstack([B, D]))[0]
-    model = system._replace(B=units.states[:, None] * delayed, D=np.zeros_like(D))
+    model = system.replace(B=units.states[:, None] * delayed, D=np.zeros_like(D))
     return statespace(model, sys.dt, inputs=noises, outputs=sys.output_labels)
 
 

@@ -105,7 +105,7 @@ def spectral_factor(
     for message in doubts:
         warn(message)
     states = phi._states_of(factor, side) if isinstance(phi, SpectralDensity) else None
-    factor = factor._replace(A=factor.A.copy(), C=factor.C.copy())
+    factor = factor.replace(A=factor.A.copy(), C=factor.C.copy())
     signals, noises = phi.output_labels, numbered("e", factor.D.shape[1])
     if side == "left":
         return statespace(factor, phi.dt, inputs=noises, outputs=signals, states=states)

@@ -105,7 +105,7 @@ def test_tol_decides_about_a_near_cancellation():
 
 def test_rounding_is_judged_by_the_system_it_came_from():
     source = random_system(np.random.default_rng(0), 3, 1, 1)
-    dusty = source._replace(B=1e-16 * source.B)
+    dusty = source.replace(B=1e-16 * source.B)
     assert (minimal(dusty).order, minimal(dusty, like=source).order) == (3, 0)
 
 

@@ -246,7 +246,7 @@ def test_spoilt_controller_is_replaced_with_a_warning(monkeypatch, factor):
 
     def spoilt(problem, tol):
         K = design(problem, tol)
-        return K._replace(D=factor * K.D) if problem.plant.system.B.shape[1] == 5 else K
+        return K.replace(D=factor * K.D) if problem.plant.system.B.shape[1] == 5 else K
 
     least = cost(P, cs.h2syn(P, 2, 2))
     monkeypatch.setattr(h2, "_observer_form", spoilt)
@@ -271,7 +271,7 @@ def test_noise_that_the_riccati_solver_adds_is_allowed_for_and_declared(monkeypa
 
 def test_feedthrough_in_a_continuous_loop_is_an_infinite_cost(monkeypatch):
     design = h2._observer_form
-    monkeypatch.setattr(h2, "_observer_form", lambda *a: design(*a)._replace(D=1e-7 * np.eye(2)))
+    monkeypatch.setattr(h2, "_observer_form", lambda *a: design(*a).replace(D=1e-7 * np.eye(2)))
     with pytest.raises(cs.NoSolutionError, match="no controller was found"):
         cs.h2syn(plant(0), 2, 2)
 
