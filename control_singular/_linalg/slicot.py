@@ -25,7 +25,8 @@ def call(name: str, *args: Any, **options: Any) -> Any:
 def _call_fortran(name: str, *args: Any, **options: Any) -> Any:
     """As `call`, below the layer of slycot that turns some failures into Python warnings.
 
-    Catching those would change the warning filters, which all threads share.
+    Catching those would change the warning filters, which all threads share. That layer is
+    private to slycot, so a test compares the signatures with those that this module assumes.
     """
     *results, failed = getattr(_wrapper, name)(*_copies(args), **options)
     if failed:

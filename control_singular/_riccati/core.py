@@ -12,7 +12,7 @@ import numpy as np
 
 from .._linalg.arrays import Array, largest, solve
 from .._linalg.eigen import BOUNDARY, UNSTABLE, clustered_schur
-from .._linalg.perturbation import perturbed
+from .._linalg.perturbation import movement
 from .._linalg.slicot import reachable_basis
 from .._linalg.tolerances import DOUBLING_ORDER, DOUBTFUL_COUPLING, ROUNDING, SAFE_AMPLIFICATION
 from .._systems.system import System
@@ -118,8 +118,11 @@ def _split_boundary_zeros(
     rotation, driven = reachable_basis(A, B, threshold)
     if driven and reachable_basis(A, B, doubtful)[1] < driven:
         # Poles next to the boundary ones make these modes, and so B, sensitive to rounding.
-        moved = _boundary_first(perturbed(Gamma, np.random.default_rng(0)), discrete, noise)[0]
-        error = np.linalg.norm(modes @ B - moved[:, :count] @ (moved[:, :count].T @ B2), 2)
+        def projected_noise(moved: Array) -> Array:
+            span = _boundary_first(moved, discrete, noise)[0][:, :count]
+            return span @ (span.T @ B2)
+
+        error = np.linalg.norm(movement(projected_noise, [Gamma], modes @ B))
         rotation, driven = reachable_basis(A, B, np.clip(4 * error, threshold, doubtful))
     modes = modes @ rotation
     return np.hstack([vectors[:, count:], modes[:, :driven]]), modes[:, driven:]

@@ -7,6 +7,7 @@ import numpy as np
 from .._errors import format_names
 from .._linalg.arrays import EPS, Array, instability, largest
 from .._linalg.eigen import unseen_modes
+from .._linalg.perturbation import movement
 from .._linalg.tolerances import (
     BOUNDARY_SLACK,
     DEFAULT_TOL,
@@ -14,7 +15,7 @@ from .._linalg.tolerances import (
     SAFE_AMPLIFICATION,
     TRUSTED_ERROR,
 )
-from .._systems.deflation import close_decisions, perturbed_system
+from .._systems.deflation import close_decisions
 from .._systems.system import System
 from .diagnosis import (
     HiddenMode,
@@ -89,12 +90,13 @@ def _sensitivity(solution: Solution, method: str | None) -> float:
     deflation = solution.deflation
     if solution.has_gain and deflation.relative_drift <= DEFAULT_TOL:
         return 0.0
-    data, ranks = perturbed_system(solution.scaled), solution.staircase.ranks
-    try:
-        other = route(data, solution.units, deflation.decisions.tol, method, ranks)
-    except np.linalg.LinAlgError:
-        return 1.0
-    return min(1.0, solution.relative(other.scaled_P - solution.scaled_P) * 8 * EPS / PERTURBATION)
+
+    def covariance(A: Array, B: Array, C: Array, D: Array) -> Array:
+        moved, tol = System(A, B, C, D, solution.scaled.discrete), deflation.decisions.tol
+        return route(moved, solution.units, tol, method, solution.staircase.ranks).scaled_P
+
+    shifts = movement(covariance, solution.scaled.matrices, solution.scaled_P)
+    return min(1.0, solution.relative(shifts) * 8 * EPS / PERTURBATION)
 
 
 def _close_decisions(solution: Solution) -> Iterator[str]:

@@ -22,6 +22,7 @@ from control.exception import ControlDimension
 
 from .._errors import NoSolutionError, counted, format_names, format_number, warn
 from .._linalg.arrays import Array, largest
+from .._linalg.perturbation import perturbations
 from .._linalg.tolerances import COST_MISFIT, ROUNDING
 from .._models.checks import tolerance, whole_number
 from .._models.systems import arrays_of, as_statespace, statespace
@@ -29,7 +30,6 @@ from .._riccati.diagnosis import hidden_mode
 from .._riccati.observer import observer
 from .._riccati.solve import Solution, Terms, announced, design, solve_quietly
 from .._systems.connections import closed_loop, static
-from .._systems.deflation import perturbed_system
 from .._systems.norms import output_variance
 from .._systems.scaling import in_state_units, state_units
 from .._systems.system import System
@@ -400,7 +400,10 @@ def _rounded_costs(problem: _Problem, controller: System) -> Array:
 
     At huge gains they differ, and so does the first from the cost in exact arithmetic.
     """
-    moved = [perturbed_system(controller, seed) for seed in range(3)]
+    moved = [
+        System(A, B, C, D, controller.discrete)
+        for A, B, C, D in perturbations(controller.matrices, 3)
+    ]
     return np.array([_attained_cost(problem, system) for system in (controller, *moved)])
 
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._linalg.arrays import Array
-from .._linalg.perturbation import perturbed
+from .._linalg.perturbation import is_steady, movement
 from .._linalg.rank import RankDecisions
 from .._linalg.tolerances import (
     CLEAR_VALUE,
@@ -18,7 +18,6 @@ from .._linalg.tolerances import (
     ROUNDING,
     ROUNDING_IN_DATA,
     SAFE_AMPLIFICATION,
-    STEADY_SHIFTS,
     TINY_VALUE,
 )
 from .staircase import Staircase, deflate
@@ -41,13 +40,6 @@ class Checked(NamedTuple):
     neglected_noise: bool = True
 
 
-def perturbed_system(system: System, seed: int = 0) -> System:
-    """The system with its matrices `perturbed`, the same way every time."""
-    rng = np.random.default_rng(seed)
-    A, B, C, D = (perturbed(matrix, rng) for matrix in system.matrices)
-    return System(A, B, C, D, system.discrete)
-
-
 def checked_deflation(
     system: System, tol: float, scale: float = 0.0, injective: bool = False
 ) -> Checked:
@@ -65,9 +57,7 @@ def checked_deflation(
         for decision, (values, rank) in enumerate(
             zip(staircase.values, staircase.ranks, strict=True)
         ):
-            # A tiny value must be the steadier, since the data itself is often rounded.
-            allowed = np.where(values < TINY_VALUE, *STEADY_SHIFTS) * values
-            steady = int(np.count_nonzero((moved[decision] < allowed)[:rank]))
+            steady = int(np.count_nonzero(is_steady(values, moved[decision])[:rank]))
             if steady < rank and (decision % 2 or not injective):
                 forced = [*staircase.ranks[:decision], steady]
                 break
@@ -77,20 +67,17 @@ def checked_deflation(
 
 def _movements(system: System, staircase: Staircase, tol: float, scale: float) -> list[Array]:
     """How far each singular value moves with the data, tried twice where once could be chance."""
-    moved = [np.zeros_like(values) for values in staircase.values]
-    doubtful = any(
-        ((values > ROUNDING) & (values < 100 * TINY_VALUE)).any() for values in staircase.values
-    )
-    for seed in range(2 if doubtful else 1):
-        try:
-            other = deflate(
-                perturbed_system(system, seed), RankDecisions(tol), staircase.ranks, scale=scale
-            )
-        except np.linalg.LinAlgError:
-            continue
-        for shift, ours, theirs in zip(moved, staircase.values, other.values, strict=True):
-            np.maximum(shift, np.abs(ours - theirs), out=shift)
-    return moved
+
+    def singular_values(A: Array, B: Array, C: Array, D: Array) -> Array:
+        moved = System(A, B, C, D, system.discrete)
+        return np.concatenate(
+            deflate(moved, RankDecisions(tol), staircase.ranks, scale=scale).values
+        )
+
+    values = np.concatenate(staircase.values)
+    doubtful = ((values > ROUNDING) & (values < 100 * TINY_VALUE)).any()
+    shifts = movement(singular_values, system.matrices, values, 2 if doubtful else 1)
+    return np.split(shifts, np.cumsum([len(part) for part in staircase.values[:-1]]))
 
 
 def _summary(staircase: Staircase, decisions: RankDecisions, moved: list[Array]) -> Checked:
