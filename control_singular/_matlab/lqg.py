@@ -18,11 +18,11 @@ from .._models.dynamic import dynamic_part
 from .._models.systems import arrays_of, as_statespace, initialize, statespace
 from .._synthesis.h2 import h2syn
 from .._synthesis.regulators import dlqr, lqr
-from .._systems.connections import closed_loop, static
+from .._systems import connections
 from .._systems.reduction import require_square
 from .._systems.system import System
 from .kalman import COUNTING, chosen, kalman
-from .regulators import integrator, unused, with_integrators
+from .regulators import unused, with_integrators
 from .riccati import unless_empty
 
 _FORMS = ("2dof", "1dof")
@@ -322,17 +322,11 @@ def _joined(estimator: _Estimator, K: Array, dof: str | None) -> ct.StateSpace:
     y = -read if dof == "1dof" else read[-p:]
     error = read[:p] - y if dof == "2dof" else read[: p * bool(dof)]
     wiring = np.vstack([u, given, y])[np.argsort(controls + others + sensors)]
-    step, memory = integrator(kest.dt, len(error))
-    C = scipy.linalg.block_diag(C, np.eye(len(error)))
-    opened = System(
-        scipy.linalg.block_diag(A, memory),
-        np.vstack([B @ wiring, step @ error]),
-        np.pad(C, ((m, 0), (0, 0))),
-        np.vstack([u, D @ wiring, np.zeros_like(error)]),
-        discrete,
-    )
+    rewired = System(A, B @ wiring, C, D @ wiring, discrete)
+    step = float(kest.dt or 1)
+    estimates = connections.with_integrators(rewired, np.zeros((len(error), len(A))), step * error)
     try:
-        controller = closed_loop(opened, static(-K, discrete))
+        controller = connections.observer_controller(estimates, K)
     except ZeroDivisionError:
         raise NoSolutionError(
             "u = -k xhat has no solution, because the current estimate depends on u through D "

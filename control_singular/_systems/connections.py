@@ -1,6 +1,7 @@
 """Connections of systems, on plain arrays."""
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from .._linalg.arrays import Array
 from .system import System
@@ -22,18 +23,47 @@ def closed_loop(plant: System, controller: System) -> System:
     """
     (A, B, C, D, discrete), (Ak, Bk, Ck, Dk, _) = plant, controller
     z, w, n = len(D) - Dk.shape[1], D.shape[1] - len(Dk), len(A) + len(Ak)
-    around = Dk @ D[z:, w:]
-    gains = np.linalg.eigvals(around)
-    if (np.abs(1 - gains) <= ILL_POSED_LOOP * np.abs(gains).max(initial=1.0)).any():
-        raise ZeroDivisionError("the algebraic loop has no solution")
     # Each signal is a matrix that acts on [x; controller's state; w].
     rows = np.block([[A, B], [C, D]])
     free = np.hstack([rows[:, : len(A)], np.zeros((len(rows), len(Ak))), rows[:, len(A) :][:, :w]])
     u = Dk @ free[len(A) + z :]
     u[:, len(A) : n] += Ck
-    u = np.linalg.solve(np.eye(len(Dk)) - around, u)
+    u = _solve_loop(Dk @ D[z:, w:], u)
     x_next, outputs, y = np.split(free + rows[:, len(A) + w :] @ u, [len(A), len(A) + z])
     k_next = Bk @ y
     k_next[:, len(A) : n] += Ak
     states = np.vstack([x_next, k_next])
     return System(states[:, :n], states[:, n:], outputs[:, :n], outputs[:, n:], discrete)
+
+
+def observer_controller(estimator: System, K: Array, direct: Array | float = 0.0) -> System:
+    """The controller u = -K e + direct y, for an `estimator` from [y; u] to e.
+
+    Raises `ZeroDivisionError` if e depends on u at once, in a loop that has no solution.
+    """
+    A, B, C, D, discrete = estimator
+    (By, Bu), (Dy, Du) = (np.split(M, [M.shape[1] - len(K)], axis=1) for M in (B, D))
+    law = _solve_loop(-K @ Du, np.hstack([-K @ C, direct - K @ Dy]))
+    Ck, Dk = np.split(law, [len(A)], axis=1)
+    return System(A + Bu @ Ck, By + Bu @ Dk, Ck, Dk, discrete)
+
+
+def with_integrators(system: System, C: Array, D: Array) -> System:
+    """`system` with the integrals, or running sums, of C x + D u as further states and outputs."""
+    identity = np.eye(len(C))
+    return System(
+        np.block([[system.A, np.zeros(C.T.shape)], [C, identity * system.discrete]]),
+        np.vstack([system.B, D]),
+        block_diag(system.C, identity),
+        np.vstack([system.D, np.zeros(D.shape)]),
+        system.discrete,
+        None if system.E is None else block_diag(system.E, identity),
+    )
+
+
+def _solve_loop(around: Array, rest: Array) -> Array:
+    """The u with u = around u + rest."""
+    gains = np.linalg.eigvals(around)
+    if (np.abs(1 - gains) <= ILL_POSED_LOOP * np.abs(gains).max(initial=1.0)).any():
+        raise ZeroDivisionError("the algebraic loop has no solution")
+    return np.linalg.solve(np.eye(len(around)) - around, rest)
