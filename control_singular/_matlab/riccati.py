@@ -1,6 +1,7 @@
 """Riccati equations and their gains, with MATLAB's ``[]`` for an argument that is left out."""
 
-from collections.abc import Sequence
+import inspect
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import control as ct
@@ -10,6 +11,7 @@ import scipy.linalg
 from .._estimation.steady import gains as estimators
 from .._linalg.arrays import Array, largest
 from .._linalg.tolerances import EIGENSOLVER_ERROR
+from .._models.calls import Function
 from .._models.checks import check_choice, real_matrix, state_matrix, symmetric_matrix
 from .._models.plant import cross_matrix
 from .._synthesis import equations, regulators
@@ -60,6 +62,17 @@ def care(
     return equations.care(*_equation(A, B, Q, R, S, E), stabilizing, method, tol=tol)
 
 
+def _signature_of(function: Function) -> Callable[[Any], Function]:
+    """Let `help` show the arguments of the `function` that they are passed on to."""
+
+    def decorate(caller: Any) -> Function:
+        caller.__signature__ = inspect.signature(function)
+        return caller
+
+    return decorate
+
+
+@_signature_of(regulators.dlqr)
 def dlqr(*args: Any, **options: Any) -> Results:
     """``K, S, e = dlqr(A, B, Q, R, N)`` or ``dlqr(sys, Q, R, N)``, as `control_singular.dlqr`.
 
@@ -75,6 +88,7 @@ def dlqr(*args: Any, **options: Any) -> Results:
     return regulators.dlqr(*_weights(args, 2), **_keywords(options))
 
 
+@_signature_of(regulators.lqr)
 def lqr(*args: Any, **options: Any) -> Results:
     """``K, S, e = lqr(A, B, Q, R, N)`` or ``lqr(sys, Q, R, N)``, as `control_singular.lqr`.
 
@@ -90,6 +104,7 @@ def lqr(*args: Any, **options: Any) -> Results:
     return regulators.lqr(*_weights(args, 2), **_keywords(options))
 
 
+@_signature_of(estimators.dlqe)
 def dlqe(*args: Any, **options: Any) -> Results:
     """``L, P, E = dlqe(A, G, C, QN, RN, NN)``, or with `sys`, as `control_singular.dlqe`.
 
@@ -106,6 +121,7 @@ def dlqe(*args: Any, **options: Any) -> Results:
     return estimators.dlqe(*_weights(args, 3), **_keywords(options))
 
 
+@_signature_of(estimators.lqe)
 def lqe(*args: Any, **options: Any) -> Results:
     """``L, P, E = lqe(A, G, C, QN, RN, NN)``, or with `sys`, as `control_singular.lqe`.
 

@@ -1,7 +1,9 @@
 """python-control's call forms: a system or its matrices, then the weights."""
 
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+import inspect
+from collections.abc import Callable
+from functools import wraps
+from typing import Any, NamedTuple, TypeVar, cast
 
 import control as ct
 import numpy as np
@@ -16,9 +18,40 @@ from .checks import check_choice, real_matrix, state_matrix
 from .descriptor import DescriptorSystem, matrices_of
 from .systems import arrays_of, as_statespace, numbered, require_discrete, signal_indices
 
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def system_or_matrices(function: Function) -> Function:
+    """Let a function of a plant's matrices and three weights take a system for the matrices.
+
+    The system then arrives as A, and the weights that follow it under their own names.
+    """
+    parameters = inspect.signature(function).parameters.values()
+    full = [each.name for each in parameters if each.kind is each.POSITIONAL_OR_KEYWORD]
+    matrices, weights, name = full[:-3], full[-3:], function.__name__
+    tail = "{}, {}[, {}]".format(*weights)
+    usage = f"call {name}(sys, {tail}) or {name}({', '.join(matrices)}, {tail})"
+
+    @wraps(function)
+    def call(*args: Any, **keywords: Any) -> Any:
+        by_system = isinstance(args[0] if args else keywords.get("A"), ct.InputOutputSystem)
+        plant = matrices[:1] if by_system else matrices
+        if len(args) > len(plant + weights):
+            raise ControlArgument(f"too many arguments: {usage}")
+        given = dict(zip(plant + weights, args, strict=False))
+        for key in [*given, *matrices[len(plant) :]]:
+            if keywords.get(key) is not None:
+                raise ControlArgument(f"{key} was given twice: {usage}")
+        given = keywords | given
+        if not given.keys() >= set(plant) or any(given.get(key) is None for key in weights[:2]):
+            raise MissingArgumentError(f"not enough arguments: {usage}")
+        return function(**given)
+
+    return cast(Function, call)
+
 
 class Call(NamedTuple):
-    """The checked matrices of a call, and its three weights as given. C may have no rows.
+    """The checked matrices of a call. C may have no rows.
 
     `E` multiplies x' in a descriptor system, and is None otherwise.
     """
@@ -28,58 +61,30 @@ class Call(NamedTuple):
     C: Array
     discrete: bool
     states: list[str]
-    weights: list[Any]
     E: Array | None
 
 
 def read_call(
-    function: str, matrices: str, args: Sequence[Any], weights: dict[str, Any], discrete: bool,
-    control_indices: Any = None,
-) -> Call:  # fmt: skip
-    """Read ``function(sys, *weights)`` or ``function(*matrices, *weights)``.
-
-    `matrices` names them, one letter each. `weights` holds those that came by keyword.
-    `control_indices` chooses the columns of B.
-    """
-    by_system = bool(args) and isinstance(args[0], ct.InputOutputSystem)
-    head = 1 if by_system else len(matrices)
-    given = _weights(function, matrices, args[head:], weights, complete=len(args) >= head)
+    function: str, matrices: dict[str, Any], discrete: bool, control_indices: Any = None
+) -> Call:
+    """Read the plant of a function with `system_or_matrices`."""
+    (_, first), (name, second), *third = matrices.items()
+    by_system = isinstance(first, ct.InputOutputSystem)
     if by_system:
-        sys, system, E = _system(args[0])
+        sys, system, E = _system(first)
         if discrete:
             require_discrete(sys, function, noise="G" in matrices)
         A, B, C, _, sampled = system
         discrete, states = discrete or sampled, sys.state_labels
     else:
-        A = state_matrix(args[0])
-        B = real_matrix(args[1], matrices[1], rows=len(A))
-        C = real_matrix(args[2], "C", columns=len(A)) if head == 3 else A[:0]
+        A = state_matrix(first)
+        B = real_matrix(second, name, rows=len(A))
+        C = real_matrix(matrices["C"], "C", columns=len(A)) if third else A[:0]
         states, E = numbered("x", len(A)), None
     if control_indices is not None:
         inputs = sys.input_labels if by_system else numbered("u", B.shape[1])
         B = B[:, signal_indices(control_indices, "control_indices", inputs)]
-    return Call(A, B, C, discrete, states, given, E)
-
-
-def _weights(
-    function: str, matrices: str, args: Sequence[Any], keywords: dict[str, Any], complete: bool
-) -> list[Any]:
-    """The three weights, by position or by keyword. `complete` says that the plant was given."""
-    names, weights = list(keywords), list(keywords.values())
-    twice = [name for name in names[: len(args)] if keywords[name] is not None]
-    weights[: len(args)] = args
-    if len(args) > len(names):
-        error, fault = ControlArgument, "too many arguments"
-    elif twice:
-        error, fault = ControlArgument, f"{twice[0]} was given twice"
-    elif not complete or weights[0] is None or weights[1] is None:
-        error, fault = MissingArgumentError, "not enough arguments"
-    else:
-        return weights
-    tail = f"{names[0]}, {names[1]}[, {names[2]}]"
-    raise error(
-        f"{fault}: call {function}(sys, {tail}) or {function}({', '.join(matrices)}, {tail})"
-    )
+    return Call(A, B, C, discrete, states, E)
 
 
 def _system(sys: Any) -> tuple[ct.LTI, System, Array | None]:

@@ -9,7 +9,7 @@ from scipy.linalg import block_diag
 from .._errors import ArgumentShapeError, NoSolutionError, format_names
 from .._linalg.arrays import Array, symmetric
 from .._linalg.cancellation import multiply_cleanly
-from .._models.calls import Call, read_call, solver_choice
+from .._models.calls import Call, read_call, solver_choice, system_or_matrices
 from .._models.checks import check_order, real_matrix, tolerance
 from .._models.descriptor import warn_of
 from .._models.systems import numbered
@@ -21,11 +21,14 @@ from .._systems.system import System
 from .equations import control_equation
 
 
+@system_or_matrices
 def dlqr(
-    *args: Any,
+    A: Any,
+    B: Any = None,
     Q: Any = None,
     R: Any = None,
     N: Any = None,
+    *,
     control_indices: Any = None,
     integral_action: Any = None,
     method: str | None = None,
@@ -40,8 +43,8 @@ def dlqr(
 
     Parameters
     ----------
-    *args
-        A discrete-time system, or A and B; then the weights. For a `DescriptorSystem`, Q, K
+    A, B : array_like
+        The plant. A discrete-time system may stand for both. For a `DescriptorSystem`, Q, K
         and S refer to all of its states, and the poles are the finite ones.
     Q, R, N : array_like
         The weights. A scalar is that multiple of I, and a vector is a diagonal. N is optional.
@@ -78,15 +81,18 @@ def dlqr(
     >>> K.round(6)
     array([[1., 2.]])
     """
-    call = read_call("dlqr", "AB", args, {"Q": Q, "R": R, "N": N}, True, control_indices)
-    return _regulator(call, integral_action, method, tol)
+    call = read_call("dlqr", {"A": A, "B": B}, True, control_indices)
+    return _regulator(call, (Q, R, N), integral_action, method, tol)
 
 
+@system_or_matrices
 def lqr(
-    *args: Any,
+    A: Any,
+    B: Any = None,
     Q: Any = None,
     R: Any = None,
     N: Any = None,
+    *,
     control_indices: Any = None,
     integral_action: Any = None,
     method: str | None = None,
@@ -99,8 +105,8 @@ def lqr(
 
     Parameters
     ----------
-    *args
-        A system, which may be a `DescriptorSystem`, or A and B; then the weights.
+    A, B : array_like
+        The plant. A system, which may be a `DescriptorSystem`, may stand for both.
     Q, R, N, control_indices, integral_action, method, tol
         As in `dlqr`.
 
@@ -127,14 +133,18 @@ def lqr(
     >>> K.round(6)
     array([[1., 2.]])
     """
-    call = read_call("lqr", "AB", args, {"Q": Q, "R": R, "N": N}, False, control_indices)
-    return _regulator(call, integral_action, method, tol)
+    call = read_call("lqr", {"A": A, "B": B}, False, control_indices)
+    return _regulator(call, (Q, R, N), integral_action, method, tol)
 
 
 def _regulator(
-    call: Call, integral_action: Any, method: str | None, tol: float | None
+    call: Call,
+    weights: tuple[Any, Any, Any],
+    integral_action: Any,
+    method: str | None,
+    tol: float | None,
 ) -> tuple[Array, Array, Array]:
-    A, B, _, discrete, states, weights, E = call
+    A, B, _, discrete, states, E = call
     if integral_action is not None:
         C = _integrated(integral_action, len(A))
         memory = np.eye(len(C)) * discrete

@@ -1,5 +1,6 @@
 """Changing ``ct.`` to ``cs.`` keeps every answer, and adds the singular ones."""
 
+import inspect
 import pickle
 
 import control as ct
@@ -9,6 +10,7 @@ from numpy.linalg import eigvals, norm
 from numpy.testing import assert_allclose
 
 import control_singular as cs
+from control_singular import matlab
 
 
 @pytest.fixture(params=range(4))
@@ -60,6 +62,21 @@ def test_estimator_call_forms(name, dt, data):
     A, B, C, _, R, _, _ = data
     same_as_python_control(name, A, B, C, np.eye(2), R)
     same_as_python_control(name, ct.ss(A, B, C, np.ones((2, 2)), dt), np.eye(2), R)
+
+
+@pytest.mark.parametrize("module", [cs, matlab])
+@pytest.mark.parametrize("name", ["dlqr", "lqr", "dlqe", "lqe"])
+def test_signature_names_the_arguments(module, name, data):
+    A, B, C, Q, R, _, _ = data
+    plant, weights = ((A, B), (Q, R)) if name.endswith("r") else ((A, B, C), (np.eye(2), R))
+    function, wanted = getattr(module, name), getattr(ct, name)(*plant, *weights)[0]
+    named = inspect.signature(function).bind(*plant, *weights).arguments
+    assert_allclose(function(**named)[0], wanted)
+    sys, (*_, first, second) = ct.ss(A, B, C, 0, name.startswith("d")), named
+    assert_allclose(function(sys, weights[0], **{second: weights[1]})[0], wanted)
+    for twice in (first, list(named)[1]):
+        with pytest.raises(ct.ControlArgument, match=f"{twice} was given twice"):
+            function(sys, weights[1], **{twice: weights[0]})
 
 
 @pytest.mark.parametrize(("estimator", "solver"), [(cs.dlqe, ct.dare), (cs.lqe, ct.care)])

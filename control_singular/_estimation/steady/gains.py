@@ -7,7 +7,7 @@ import numpy as np
 from ..._errors import IndefiniteError, NoSolutionError
 from ..._linalg.arrays import Array, symmetric
 from ..._linalg.cancellation import multiply_cleanly
-from ..._models.calls import Call, read_call, solver_choice
+from ..._models.calls import Call, read_call, solver_choice, system_or_matrices
 from ..._models.checks import tolerance
 from ..._models.descriptor import warn_of
 from ..._models.descriptor_plant import require_finite_variance
@@ -19,11 +19,15 @@ from ..._systems.reduction import decompose
 from ..._systems.system import System
 
 
+@system_or_matrices
 def dlqe(
-    *args: Any,
+    A: Any,
+    G: Any = None,
+    C: Any = None,
     QN: Any = None,
     RN: Any = None,
     NN: Any = None,
+    *,
     method: str | None = None,
     tol: float | None = None,
 ) -> tuple[Array, Array, Array]:
@@ -39,8 +43,8 @@ def dlqe(
 
     Parameters
     ----------
-    *args
-        A discrete-time system, or A, G and C; then the covariances. As in python-control, a
+    A, G, C : array_like
+        The plant. A discrete-time system may stand for all three. As in python-control, a
         system's B serves as G and its D is not read; `reduced_kalman` reads it. For a
         `DescriptorSystem`, L and P refer to all of its states: E L is the gain in its equations.
     QN, RN, NN : array_like
@@ -84,15 +88,19 @@ def dlqe(
     array([[1., 1.],
            [1., 2.]])
     """
-    call = read_call("dlqe", "AGC", args, {"QN": QN, "RN": RN, "NN": NN}, discrete=True)
-    return _estimator(call, method, tol)
+    call = read_call("dlqe", {"A": A, "G": G, "C": C}, discrete=True)
+    return _estimator(call, (QN, RN, NN), method, tol)
 
 
+@system_or_matrices
 def lqe(
-    *args: Any,
+    A: Any,
+    G: Any = None,
+    C: Any = None,
     QN: Any = None,
     RN: Any = None,
     NN: Any = None,
+    *,
     method: str | None = None,
     tol: float | None = None,
 ) -> tuple[Array, Array, Array]:
@@ -103,10 +111,10 @@ def lqe(
 
     Parameters
     ----------
-    *args
-        A system, which may be a `DescriptorSystem`, or A, G and C; then the noise intensities.
+    A, G, C : array_like
+        The plant. A system, which may be a `DescriptorSystem`, may stand for all three.
     QN, RN, NN, method, tol
-        As in `dlqe`.
+        As in `dlqe`, with intensities for covariances.
 
     Returns
     -------
@@ -134,12 +142,14 @@ def lqe(
     array([[1., 0.],
            [0., 0.]])
     """
-    call = read_call("lqe", "AGC", args, {"QN": QN, "RN": RN, "NN": NN}, discrete=False)
-    return _estimator(call, method, tol)
+    call = read_call("lqe", {"A": A, "G": G, "C": C}, discrete=False)
+    return _estimator(call, (QN, RN, NN), method, tol)
 
 
-def _estimator(call: Call, method: str | None, tol: float | None) -> tuple[Array, Array, Array]:
-    A, G, C, discrete, states, (QN, RN, NN), E = call
+def _estimator(
+    call: Call, noise: tuple[Any, Any, Any], method: str | None, tol: float | None
+) -> tuple[Array, Array, Array]:
+    (A, G, C, discrete, states, E), (QN, RN, NN) = call, noise
     tol, method = tolerance(tol), solver_choice(method)
     process, sensor, covariance = _noise_sources(QN, RN, NN, G.shape[1], len(C), tol)
     if E is None:
