@@ -9,6 +9,7 @@ The names in ``__all__`` and the modules `control_singular.matlab` and
 `control_singular.examples` are the public interface.
 """
 
+from ._analysis.zero_structure import ZeroStructure, zero_structure
 from ._errors import AccuracyWarning, NoSolutionError
 from ._estimation.filtering import fit_noise, kalman_filter, kalman_smoother
 from ._estimation.fit import NoiseFit
@@ -28,7 +29,6 @@ from ._factorization.positive_real import is_positive_real, kyp_solution
 from ._factorization.spectra.density import SpectralDensity
 from ._factorization.spectra.regularity import OrderReduction, is_regular, order_reduction
 from ._factorization.spectra.spectral import spectral_factor
-from ._factorization.zeros import ZeroStructure, zero_structure
 from ._identification.innovations import innovations_model, residual_filter
 from ._identification.realization import stochastic_realization
 from ._identification.report import RealizationReport

@@ -14,6 +14,7 @@ from .._linalg.slicot import call
 from .._linalg.square_root import triangularizing
 from .._systems.scaling import choose_units, in_state_units, state_units
 from .._systems.system import System
+from .._systems.zeros import real_form, zero_dynamics
 
 # A singular value above this counts towards a rank that only fixes a normal form.
 CLEAR_RANK = 1e-6
@@ -164,30 +165,9 @@ def with_poles(poles: Array, discrete: bool) -> System:
     """The scalar all-pass system with these stable poles, which come in conjugate pairs."""
     allpass = System(np.zeros((0, 0)), np.zeros((0, 1)), np.zeros((1, 0)), np.eye(1), discrete)
     for pole in poles[poles.imag >= 0]:
-        A = _real_form(pole)
+        A = real_form(pole)
         allpass = series(_section(A, np.eye(len(A), 1), discrete)[1], allpass)
     return allpass
-
-
-def _real_form(value: complex) -> Array:
-    """A real matrix whose eigenvalues are `value` and, if that is not real, its conjugate."""
-    size = 2 if value.imag else 1
-    return np.array([[value.real, value.imag], [-value.imag, value.real]])[:size, :size]
-
-
-def zero_dynamics(scaled: System, zero: complex, rank: int) -> tuple[Array, Array, Array]:
-    """Real X, U and Z with A X + B U = X Z and C X + D U = 0, for a zero and its conjugate.
-
-    `rank` is the normal rank.
-    """
-    A, B, C, D, _ = scaled
-    shift = zero if zero.imag else zero.real
-    right = np.linalg.svd(np.block([[A - shift * np.eye(len(A)), B], [C, D]]))[2]
-    # Below full column rank the other null vectors exist at every point; a sum is none of them.
-    vector = right[len(A) + rank - 1 :].sum(axis=0).conj()
-    Z = _real_form(zero)
-    X, U = np.split(np.column_stack([vector.real, vector.imag])[:, : len(Z)], [len(A)])
-    return X, U, Z
 
 
 def split_unstable_zero(scaled: System, zero: complex) -> tuple[System, System]:

@@ -20,9 +20,9 @@ from .._systems.deflation import checked_deflation, close_decisions
 from .._systems.response import SchurResponse
 from .._systems.scaling import choose_units
 from .._systems.system import System
+from .._systems.zeros import kronecker_structure, silverman_indices
 from .allpass import normalizing_rotation, rotated
 from .verify import nearest_on_boundary, spectrum_misfit, spectrum_of
-from .zeros import kronecker_structure, silverman_indices
 
 # A zero that the user types with three correct digits is off by up to this, relatively.
 TYPED_ZERO = 5e-3

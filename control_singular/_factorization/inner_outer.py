@@ -29,6 +29,7 @@ from .._riccati.solve import Solution, explained_failures, solve_quietly
 from .._systems.minimal import minimal
 from .._systems.response import Fractions, Response, SchurResponse
 from .._systems.system import System
+from .._systems.zeros import gains
 from .allpass import (
     divided_by,
     normalizing_rotation,
@@ -41,7 +42,7 @@ from .allpass import (
 )
 from .poles import Numerator, read_rational, without_hidden_instability
 from .roots import find_roots
-from .verify import COMMON_ZERO, check_product, gains, misplaced_zero, towards_boundary
+from .verify import COMMON_ZERO, check_product, misplaced_zero, towards_boundary
 
 # An inner factor has norm 1. It loses the states whose Hankel singular values are below tol times
 # this, which allows for the error in the Riccati equation's solution.

@@ -8,10 +8,9 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
-import scipy.linalg
 
 from .._errors import counted, format_number
-from .._linalg.arrays import EPS, Array, instability, largest
+from .._linalg.arrays import Array, instability, largest
 from .._linalg.eigen import BOUNDARY, pole_schur
 from .._linalg.tolerances import FACTOR_DEPTH, FACTOR_LOCAL_MISFIT, FACTOR_MISFIT, ROUNDING
 from .._systems.response import (
@@ -22,11 +21,10 @@ from .._systems.response import (
     responses,
     telling_frequencies,
 )
-from .._systems.scaling import choose_units, in_state_units, state_units
+from .._systems.scaling import in_state_units, state_units
 from .._systems.system import System
+from .._systems.zeros import gains, loses_rank, zero_candidates
 
-# A factor has a zero off the boundary if it is this much closer to losing rank there than on it.
-ZERO_CONTRAST = 1e-4
 # Outputs have a common zero if they all vanish to this, against the terms that they sum. It allows
 # for the error in the computed zero.
 COMMON_ZERO = 1e-12
@@ -248,44 +246,6 @@ def misplaced_zero(factor: System, phase: str, response: Response | None = None)
         if gains(values[None], errors[None], r)[0] > ROUNDING:
             return complex(zero)
     return None
-
-
-def zero_candidates(system: System, rank: int | None = None) -> Array:
-    """The finite zeros of a random square combination of the inputs and the outputs.
-
-    They include those of `system`, and need no rank decision. `rank` is the normal rank, by
-    default the number of inputs.
-    """
-    units, rng = choose_units(system), np.random.default_rng(0)
-    A, B, C, D, _ = units.apply(system)
-    rank = D.shape[1] if rank is None else rank
-    left, right = (rng.standard_normal((rank, k)) if k > rank else np.eye(k) for k in D.shape)
-    B, C, D = B @ right.T, left @ C, left @ D @ right.T
-    if np.linalg.svd(D, compute_uv=False)[-1] > ZERO_CONTRAST * largest(B) * largest(C):
-        return units.rate * np.linalg.eigvals(A - B @ np.linalg.solve(D, C)).astype(complex)
-    pencil = np.block([[A, B], [C, D]]), np.diag(np.r_[np.ones(len(A)), np.zeros(rank)])
-    top, bottom = scipy.linalg.eigvals(*pencil, homogeneous_eigvals=True)
-    finite = np.abs(bottom) > EPS * np.abs(top)
-    return units.rate * top[finite] / bottom[finite]
-
-
-def loses_rank(response: Response, points: Array, beside: Array, rank: int, level: float) -> Array:
-    """Where a transfer matrix falls below `rank`, to within `level`, but clearly not `beside`."""
-    values, errors = response(np.r_[points, beside])
-    there, near = np.split(gains(values, np.tile(errors[len(points) :], (2, 1, 1)), rank), 2)
-    return (there <= np.minimum(level, ZERO_CONTRAST * near)) & (ZERO_CONTRAST * near > ROUNDING)
-
-
-def gains(values: Array, errors: Array, rank: int) -> Array:
-    """The singular value number `rank` at each point, in units of the errors; NaN at a pole."""
-    finite = np.isfinite(errors).all(axis=(1, 2)) & np.isfinite(values).all(axis=(1, 2))
-    values, errors = values[finite], errors[finite]
-    for axis in (2, 1):
-        sizes = errors.max(axis=axis, keepdims=True)
-        values, errors = (x / np.where(sizes > 0, sizes, 1.0) for x in (values, errors))
-    result = np.full(np.shape(finite), np.nan)
-    result[finite] = np.linalg.svd(values, compute_uv=False)[:, rank - 1]
-    return result
 
 
 def towards_boundary(points: Array, discrete: bool) -> Array:

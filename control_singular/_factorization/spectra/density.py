@@ -35,12 +35,12 @@ from ..._systems.response import (
 )
 from ..._systems.scaling import in_state_units, state_units
 from ..._systems.system import System
+from ..._systems.zeros import kronecker_structure
 from ..allpass import time_reversed
 from ..inner_outer import minimal_outer_factor
 from ..poles import stable_realization, with_stable_poles
 from ..tabulated.table import TableReport, fit_table
 from ..verify import spectrum_misfit, spectrum_of
-from ..zeros import kronecker_structure
 from .boundary import Spectrum, normal_rank, sum_with_conjugate
 from .parahermitian import require_square
 

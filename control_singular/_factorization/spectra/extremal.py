@@ -22,16 +22,15 @@ from ..._linalg.tolerances import (
 )
 from ..._systems.response import SchurResponse, on_boundary, telling_frequencies
 from ..._systems.system import System
+from ..._systems.zeros import ZERO_CONTRAST, zero_candidates
 from ..allpass import input_normal, rotated, time_reversed
 from ..flip import stable_zeros_flipped
 from ..inner_outer import outer_factor
 from ..verify import (
-    ZERO_CONTRAST,
     Misfit,
     boundary_points,
     misplaced_zero,
     spectrum_misfit,
-    zero_candidates,
 )
 from .boundary import (
     Spectrum,

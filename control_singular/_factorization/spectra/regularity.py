@@ -17,8 +17,8 @@ from ..._riccati.solve import Terms, solve
 from ..._systems.minimal import minimal
 from ..._systems.scaling import choose_units
 from ..._systems.system import System
+from ..._systems.zeros import kronecker_structure
 from ..flip import silverman_flip
-from ..zeros import kronecker_structure
 from .boundary import normal_rank, require_spectrum, scale_causal
 from .density import SpectralDensity
 from .parahermitian import proper_system

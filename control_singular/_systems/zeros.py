@@ -5,192 +5,31 @@ at two tolerances far apart. If they disagree, the package's own staircase decid
 rounding from structure and reports what the answer depends on.
 """
 
-from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import control as ct
 import numpy as np
 import scipy.linalg
 
-from .._display import Explained
-from .._errors import format_names, format_number, warn
-from .._linalg.arrays import Array, largest, power_of_two
+from .._linalg.arrays import EPS, Array, largest, power_of_two
 from .._linalg.cancellation import multiply_cleanly
 from .._linalg.perturbation import perturbed
-from .._linalg.rank import RankDecisions
 from .._linalg.slicot import call
-from .._linalg.tolerances import CLEAR_VALUE, SAFE_AMPLIFICATION, STEADY_SHIFTS
-from .._models.checks import tolerance
-from .._models.descriptor import DescriptorSystem, matrices_of
-from .._plotting.structure import ZeroSet, plot_zeros
-from .._systems.deflation import checked_deflation, close_decisions
-from .._systems.equations import peaks, scaled_pencil
-from .._systems.reduction import pencil_index
-from .._systems.response import SchurResponse
-from .._systems.scaling import choose_units, in_state_units, state_units
-from .._systems.staircase import Staircase
-from .._systems.system import System
-from .allpass import zero_dynamics
-from .poles import Numerator, read_rational
-from .verify import loses_rank, zero_candidates
+from .._linalg.tolerances import CLEAR_VALUE, ROUNDING, SAFE_AMPLIFICATION, STEADY_SHIFTS
+from .deflation import checked_deflation, close_decisions
+from .equations import peaks, scaled_pencil
+from .response import Response, SchurResponse
+from .scaling import choose_units, in_state_units, state_units
+from .staircase import Staircase
+from .system import System
 
 # A structure of zeros is beyond doubt if it is the same for tolerances from tol times the first to
 # tol times the second. The second allows for rounding that grows along a staircase.
 CLEAR_STRUCTURE = 1e-2, 1e5
 # Two computed zeros this close, for data of size 1, may be scattered copies of the same one.
 SAME_ZERO = 0.05
-
-
-@dataclass(frozen=True, repr=False, eq=False)
-class ZeroStructure(Explained):
-    """What `zero_structure` returns.
-
-    Attributes
-    ----------
-    normal_rank : int
-        The rank of the transfer matrix almost everywhere.
-    zeros : ndarray
-        The finite invariant zeros, each as often as it occurs. Those at the origin come first
-        and are exactly 0.
-    infinite_orders : tuple of int
-        The order of each zero at infinity: the relative degrees, or in discrete time the delays.
-    origin_orders : tuple of int
-        The order of each zero at the origin.
-    left_indices, right_indices : tuple of int
-        The Kronecker indices of the system pencil: one for each output, or input, beyond the
-        normal rank.
-    silverman_indices : tuple of int
-        The rank of D before each step of Silverman's algorithm, and last the normal rank.
-    dt : float, bool or None
-        The system's timebase.
-
-    Examples
-    --------
-    >>> import control as ct
-    >>> import control_singular as cs
-    >>> cs.zero_structure(ct.tf([1, 0], [1, 0, 0, -0.5], True))
-    Zero structure: normal rank 1
-      Finite zeros:      0
-      At the origin:     1 of order 1
-      At infinity:       1 of order 2
-      Kronecker indices: left none; right none
-      Silverman indices: 0, 0, 1
-    """
-
-    normal_rank: int
-    zeros: Array
-    infinite_orders: tuple[int, ...]
-    origin_orders: tuple[int, ...]
-    left_indices: tuple[int, ...]
-    right_indices: tuple[int, ...]
-    silverman_indices: tuple[int, ...]
-    dt: Any
-
-    def plot(
-        self, after: Any = None, *, ax: Any = None, title: str | None = None
-    ) -> ct.ControlPlot:
-        """Draw the zeros, those at infinity too, against the stability boundary.
-
-        Parameters
-        ----------
-        after : ZeroStructure or a system, optional
-            A second set to draw, such as that after `silverman_flip` or `flip_zeros`.
-        ax : matplotlib.axes.Axes, optional
-            Where to draw; a new figure by default.
-        title : str, optional
-            The figure's title.
-
-        Returns
-        -------
-        control.ControlPlot
-
-        Examples
-        --------
-        >>> import control as ct
-        >>> import control_singular as cs
-        >>> W = ct.tf([1, 0.6], [1, 0, 0, -0.5], True)
-        >>> plot = cs.zero_structure(W).plot(after=cs.silverman_flip(W))
-        """
-        structures = {"zeros": self}
-        if after is not None:
-            after = after if isinstance(after, ZeroStructure) else zero_structure(after)
-            if bool(after.dt) != bool(self.dt):
-                raise ValueError("after must be in the same time domain, discrete or continuous")
-            structures = {"before": self, "after": after}
-        sets = [ZeroSet(key, s.zeros, sum(s.infinite_orders)) for key, s in structures.items()]
-        return plot_zeros(sets, bool(self.dt), ax, title)
-
-    def _explain(self) -> tuple[str, list[tuple[str, str]]]:
-        left, right = _listed(self.left_indices), _listed(self.right_indices)
-        return f"Zero structure: normal rank {self.normal_rank}", [
-            ("Finite zeros", format_names([format_number(z) for z in self.zeros]) or "none"),
-            ("At the origin", _by_order(self.origin_orders)),
-            ("At infinity", _by_order(self.infinite_orders)),
-            ("Kronecker indices", f"left {left}; right {right}"),
-            ("Silverman indices", _listed(self.silverman_indices)),
-        ]
-
-
-def zero_structure(sys: Any, *, tol: float | None = None) -> ZeroStructure:
-    """The normal rank, the zeros and the Kronecker indices of a system of any shape and rank.
-
-    Parameters
-    ----------
-    sys : StateSpace, TransferFunction or DescriptorSystem
-        The system, discrete or continuous, with poles anywhere. It may be improper. The
-        structure is that of the pencil ``[[A - sE, B], [C, D]]``, so a realization that is not
-        minimal may have its hidden modes among the zeros.
-    tol : float, optional
-        Relative tolerance of the rank decisions, after scaling. The default is 1e-11.
-
-    Returns
-    -------
-    ZeroStructure
-
-    Raises
-    ------
-    NoSolutionError
-        If the pencil sE - A of a descriptor system is singular, so that it has no transfer matrix.
-
-    Warns
-    -----
-    AccuracyWarning
-        If the structure rests on a close rank decision.
-
-    See Also
-    --------
-    silverman_flip, order_reduction
-
-    Examples
-    --------
-    Two sensors of one delayed signal:
-
-    >>> import control as ct
-    >>> import control_singular as cs
-    >>> found = cs.zero_structure(ct.ss([[0, 1], [0, 0]], [[0], [1]], [[1, 0], [2, 0]], 0, 1))
-    >>> found.normal_rank, found.infinite_orders, found.left_indices
-    (1, (2,), (0,))
-    """
-    tol = tolerance(tol)
-    if isinstance(sys, DescriptorSystem):
-        found = _descriptor_structure(sys, tol)
-    else:
-        given = read_rational(sys, tol)
-        found = kronecker_structure(Numerator(given.proper, given.improper, tol).system, tol)
-    for message in found.doubts[:1]:
-        warn(message)
-    orders, depth = found.infinite_orders, max(found.infinite_orders, default=0)
-    return ZeroStructure(
-        normal_rank=found.rank,
-        zeros=found.finite_zeros,
-        infinite_orders=orders,
-        origin_orders=found.origin_orders,
-        left_indices=found.left_indices,
-        right_indices=found.right_indices,
-        silverman_indices=tuple(found.rank - sum(o > k for o in orders) for k in range(depth + 1)),
-        dt=sys.dt,
-    )
+# A transfer matrix has a zero where it is this much closer to losing rank than at a point beside.
+ZERO_CONTRAST = 1e-4
 
 
 class Kronecker(NamedTuple):
@@ -249,7 +88,12 @@ def _deflate_origin(F: Array, E: Array, tol: float) -> tuple[list[int], Array, f
 
 
 def kronecker_structure(system: System, tol: float) -> Kronecker:
-    """The structure of a system in any units of its states, inputs, outputs and time."""
+    """The structure of a system in any units of its states, inputs, outputs and time.
+
+    If the system has an E, the pencil sE - A must be regular.
+    """
+    if system.E is not None:
+        return _descriptor_structure(system.E, system.replace(E=None), tol)
     scaled, rate = _without_units(system)
     found = _complete_structure(scaled, tol)
     return found._replace(zeros=rate * found.zeros)
@@ -318,11 +162,9 @@ def _by_staircase(scaled: System, tol: float, scale: float) -> Kronecker:
     return found.with_finite_part(F, E, max(tol, left.drift, right.drift), scale)
 
 
-def _descriptor_structure(sys: DescriptorSystem, tol: float) -> Kronecker:
-    """The structure of the pencil as given."""
-    system = matrices_of(sys)
-    pencil_index(sys.E, system, RankDecisions(tol))
-    equations, scales = scaled_pencil(sys.E, system)
+def _descriptor_structure(E: Array, system: System, tol: float) -> Kronecker:
+    """The structure of the pencil as given: solving for x' would blur the slow zeros."""
+    equations, scales = scaled_pencil(E, system)
     C, D = system.C * scales.states, system.D * scales.inputs
     outputs = power_of_two(peaks(np.hstack([C, D])))[:, None]
     scaled = System(equations.F, equations.L, C / outputs, D / outputs, system.discrete)
@@ -388,9 +230,60 @@ def _zero_pencil(square: System) -> tuple[Array, Array]:
     return np.hstack([A, B]) @ unseen, unseen[: len(A)]
 
 
-def _listed(numbers: tuple[int, ...]) -> str:
-    return format_names([str(number) for number in numbers], 16) or "none"
+def zero_candidates(system: System, rank: int | None = None) -> Array:
+    """The finite zeros of a random square combination of the inputs and the outputs.
+
+    They include those of `system`, and need no rank decision. `rank` is the normal rank, by
+    default the number of inputs.
+    """
+    units, rng = choose_units(system), np.random.default_rng(0)
+    A, B, C, D, _ = units.apply(system)
+    rank = D.shape[1] if rank is None else rank
+    left, right = (rng.standard_normal((rank, k)) if k > rank else np.eye(k) for k in D.shape)
+    B, C, D = B @ right.T, left @ C, left @ D @ right.T
+    if np.linalg.svd(D, compute_uv=False)[-1] > ZERO_CONTRAST * largest(B) * largest(C):
+        return units.rate * np.linalg.eigvals(A - B @ np.linalg.solve(D, C)).astype(complex)
+    pencil = np.block([[A, B], [C, D]]), np.diag(np.r_[np.ones(len(A)), np.zeros(rank)])
+    top, bottom = scipy.linalg.eigvals(*pencil, homogeneous_eigvals=True)
+    finite = np.abs(bottom) > EPS * np.abs(top)
+    return units.rate * top[finite] / bottom[finite]
 
 
-def _by_order(orders: tuple[int, ...]) -> str:
-    return ", ".join(f"{orders.count(k)} of order {k}" for k in sorted(set(orders))) or "none"
+def loses_rank(response: Response, points: Array, beside: Array, rank: int, level: float) -> Array:
+    """Where a transfer matrix falls below `rank`, to within `level`, but clearly not `beside`."""
+    values, errors = response(np.r_[points, beside])
+    there, near = np.split(gains(values, np.tile(errors[len(points) :], (2, 1, 1)), rank), 2)
+    return (there <= np.minimum(level, ZERO_CONTRAST * near)) & (ZERO_CONTRAST * near > ROUNDING)
+
+
+def gains(values: Array, errors: Array, rank: int) -> Array:
+    """The singular value number `rank` at each point, in units of the errors; NaN at a pole."""
+    finite = np.isfinite(errors).all(axis=(1, 2)) & np.isfinite(values).all(axis=(1, 2))
+    values, errors = values[finite], errors[finite]
+    for axis in (2, 1):
+        sizes = errors.max(axis=axis, keepdims=True)
+        values, errors = (x / np.where(sizes > 0, sizes, 1.0) for x in (values, errors))
+    result = np.full(np.shape(finite), np.nan)
+    result[finite] = np.linalg.svd(values, compute_uv=False)[:, rank - 1]
+    return result
+
+
+def zero_dynamics(scaled: System, zero: complex, rank: int) -> tuple[Array, Array, Array]:
+    """Real X, U and Z with A X + B U = X Z and C X + D U = 0, for a zero and its conjugate.
+
+    `rank` is the normal rank.
+    """
+    A, B, C, D, _ = scaled
+    shift = zero if zero.imag else zero.real
+    right = np.linalg.svd(np.block([[A - shift * np.eye(len(A)), B], [C, D]]))[2]
+    # Below full column rank the other null vectors exist at every point; a sum is none of them.
+    vector = right[len(A) + rank - 1 :].sum(axis=0).conj()
+    Z = real_form(zero)
+    X, U = np.split(np.column_stack([vector.real, vector.imag])[:, : len(Z)], [len(A)])
+    return X, U, Z
+
+
+def real_form(value: complex) -> Array:
+    """A real matrix whose eigenvalues are `value` and, if that is not real, its conjugate."""
+    size = 2 if value.imag else 1
+    return np.array([[value.real, value.imag], [-value.imag, value.real]])[:size, :size]
