@@ -514,6 +514,13 @@ def dss(
     return DescriptorSystem(*matrices, sys.dt, name=name, **names)
 
 
+def model_of(system: System, dt: Any, **names: Any) -> ct.StateSpace | DescriptorSystem:
+    """The user's kind of model for these arrays: a `DescriptorSystem` if they have an E."""
+    if system.E is None:
+        return statespace(system, dt, **names)
+    return DescriptorSystem(*system.matrices, system.E, dt, **names)
+
+
 def matrices_of(sys: DescriptorSystem) -> System:
     """A, B, C and D, checked again because their owner may have changed them."""
     _, A, B, C, D = (real_array(getattr(sys, letter), f"sys.{letter}") for letter in "EABCD")

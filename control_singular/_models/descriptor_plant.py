@@ -11,12 +11,11 @@ import numpy as np
 
 from .._errors import NoSolutionError, format_names
 from .._linalg.arrays import Array
-from .._systems.reduction import Decomposition, decompose
-from .._systems.system import System
-from .descriptor import DescriptorSystem, dss, matrices_of, warn_of
+from .._systems.reduction import Decomposition
+from .descriptor import DescriptorSystem, dss
 from .descriptor_problem import EstimationProblem
 from .labelled import noise_by_name
-from .plant import Plant, split_inputs, unit_noise
+from .plant import Plant, read_plant, split_inputs, unit_noise
 from .systems import TimebaseError, signal_indices
 
 
@@ -61,30 +60,10 @@ def read_descriptor_plant(
 
     `plant` leaves out `parts.improper`, so the caller must refuse that or account for it.
     """
-    A, B, C, D, discrete = matrices_of(sys)
-    controls, noises = split_inputs(sys.input_labels, control_indices, disturbance_indices)
-    QN, RN, NN = noise_by_name(QN, RN, NN, sys, noises)
-    G, H = unit_noise(B[:, noises], D[:, noises], QN, RN, NN, tol, said=said)
-    B, D = np.hstack([B[:, controls], G]), np.hstack([D[:, controls], H])
-    parts = decompose(sys.E, System(A, B, C, D, discrete), tol)
-    warn_of(parts.doubts)
-    A, B, C, D, _ = parts.dynamic
-    (Bu, G), (Du, H) = (np.split(M, [len(controls)], axis=1) for M in (B, D))
-    labels = parts.labels(sys.state_labels), sys.output_labels
-    plant = Plant(
-        System(A, G, C, H, discrete),
-        Bu,
-        Du,
-        sys.dt,
-        *labels,
-        [sys.input_labels[i] for i in controls],
-    )
-    found = DescriptorPlant(plant, parts, sys.state_labels)
-    if not discrete:
-        require_finite_variance(
-            parts, found.noises, sys.state_labels, len(noises) > 1 and not controls
-        )
-    return found
+    roles = control_indices, disturbance_indices
+    plant = read_plant(sys, QN, RN, NN, *roles, tol, said, proper=False)
+    plant.require_finite_variance()
+    return DescriptorPlant(plant, plant.parts, plant.user_states)
 
 
 def require_finite_variance(

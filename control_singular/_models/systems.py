@@ -1,12 +1,13 @@
 """Conversion between python-control's systems and plain arrays."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import control as ct
 import numpy as np
 
 from .._errors import ArgumentError, suffixed
+from .._systems.reduction import require_square
 from .._systems.system import System
 from .checks import check_order, check_size, plain_number, real_array
 from .transfer import realize
@@ -16,11 +17,39 @@ class TimebaseError(ArgumentError):
     """A system in continuous time where one in discrete time is needed, or the reverse."""
 
 
+class Given(NamedTuple):
+    """A model as the user wrote it: checked arrays, with E if it has one, and its names."""
+
+    system: System
+    dt: Any
+    state_labels: list[str]
+    input_labels: list[str]
+    output_labels: list[str]
+
+    @classmethod
+    def of(cls, system: System, states: list[str] | None = None) -> "Given":
+        """Bare arrays, with python-control's default names."""
+        (p, m), states = system.D.shape, states or numbered("x", system.order)
+        return cls(system, system.discrete or 0, states, numbered("u", m), numbered("y", p))
+
+
+def read_model(sys: Any, name: str = "sys") -> Given:
+    """Check any model. A `DescriptorSystem` keeps its states, and must be square."""
+    if hasattr(sys, "to_statespace"):
+        E, A, B, C, D = (real_array(getattr(sys, letter), f"{name}.{letter}") for letter in "EABCD")
+        require_square(E)
+        system = System(A, B, C, D, is_discrete(sys), E)
+    else:
+        sys = as_statespace(sys, name)
+        system = arrays_of(sys)
+    return Given(system, sys.dt, sys.state_labels, sys.input_labels, sys.output_labels)
+
+
 def as_statespace(sys: Any, name: str = "sys", tol: float | None = None) -> ct.StateSpace:
     """A checked `StateSpace`: `sys` itself, or else one with its transfer matrix.
 
     A `DescriptorSystem` loses its algebraic states here. A caller that answers in terms of the
-    state must use the `decomposition` of such a system instead.
+    state must use a `Plant` instead.
     """
     if isinstance(sys, ct.InputOutputSystem):
         check_size(sys.ninputs or 0, name, "inputs")

@@ -211,7 +211,9 @@ def _core_filter(
     # Each state of the model goes by the name of the user's state that it weighs most in.
     states = [labels[np.abs(column).argmax()] if labels else "" for column in readout.T]
     data = numbered("#data", by_data.shape[1])
-    plant = Plant(model.noise, by_data, in_sensors, reduction.problem.dt, states, sensors, data)
+    A, B, C, D, _ = model.noise
+    system = System(A, np.hstack([by_data, B]), C, np.hstack([in_sensors, D]), True)
+    plant = Plant(system, reduction.problem.dt, states, data, sensors, known=len(data))
     try:
         return steady_filter(plant, estimate, method=method, tol=reduction.decisions.tol)
     except NoSolutionError as error:
