@@ -1,4 +1,3 @@
-import sys
 from unittest.mock import Mock
 
 import control as ct
@@ -8,6 +7,7 @@ import scipy.linalg
 from numpy.testing import assert_allclose
 
 import control_singular as cs
+from control_singular._systems import zeros as kernel
 
 
 def known_structure(dt):
@@ -85,7 +85,7 @@ def test_zero_at_the_end_of_a_long_staircase_is_found(zeros, wide):
 
 
 def test_slicot_and_the_staircase_agree(monkeypatch, timebase):
-    module, plant = sys.modules[cs.zero_structure.__module__], known_structure(timebase)
+    module, plant = kernel, known_structure(timebase)
     with monkeypatch.context() as patch:
         patch.setattr(module, "checked_deflation", None)
         first = cs.zero_structure(plant)
