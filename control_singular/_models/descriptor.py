@@ -316,13 +316,13 @@ class DescriptorSystem(ct.LTI):
         parts = decomposition(self)
         sampled = arrays_of(self._statespace(parts).sample(Ts, method, alpha, prewarp_frequency))
         warn_of(parts.impulse_doubts(slice(None), self.state_labels))
-        E, A, B = parts.sampled_equation(sampled.A, sampled.B)
         C = self.C + (sampled.C - parts.dynamic.C) @ parts.coordinates
         D = self.D + (sampled.D - parts.dynamic.D)
         if copy_names:
             names = {**_labels_of(self), **names}
             name = name or f"{self.name}$sampled"
-        return DescriptorSystem(A, B, C, D, E, Ts, name=name, **names)
+        new = parts.implicit(sampled)
+        return DescriptorSystem(new.A, new.B, C, D, new.E, Ts, name=name, **names)
 
     def step_response(self, timepts: Any = None, initial_state: Any = 0, **options: Any) -> Any:
         """`control.step_response` of a proper system; see `forced_response` for its states."""

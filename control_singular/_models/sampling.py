@@ -1,53 +1,21 @@
-"""Exact sampling of a continuous plant together with its noise.
-
-Over a step of length h with u held, dx/dt = A x + Bu u + G w becomes
-
-    x(t + h) = F x(t) + Bd u + L e,    L L' = integral from 0 to h of exp(A s) G G' exp(A' s) ds
-
-for e of unit variance. For a short step, the columns of L are the coefficients of exp(A s) G in
-the Legendre polynomials on [0, h]. Longer steps are composed of short ones. The covariance is
-never formed and exp(-A h) never occurs, so small states keep their digits and stiff ones do not
-overflow.
-"""
+"""`sample_with_noise`: the discrete plant that a continuous one and its white noise become."""
 
 from dataclasses import replace
-from functools import cache
-from math import factorial
 from numbers import Real
-from typing import Any, NamedTuple
+from typing import Any
 
 import control as ct
 import numpy as np
-from scipy.linalg import lapack, qr
 
-from .._errors import NoSolutionError, format_names, warn
-from .._linalg.arrays import Array, power_of_two
-from .._linalg.square_root import triangular
+from .._errors import format_names
+from .._linalg.arrays import Array
 from .._linalg.tolerances import DEFAULT_TOL
-from .._systems.minimal import equilibrated, reachable_subspace
+from .._systems.equations import widened
+from .._systems.sampling import Sampler
 from .._systems.system import System
-from .descriptor import DescriptorSystem
-from .descriptor_plant import DescriptorPlant, read_descriptor_plant
+from .descriptor import DescriptorSystem, model_of, warn_of
 from .plant import Plant, read_plant, unused_labels
-from .systems import TimebaseError, statespace
-
-# The Taylor series of exp(A h) is summed only for steps with ||A|| h up to this. Longer steps
-# are put together from shorter ones.
-SERIES_RADIUS = 0.25
-# The terms that bring that series to rounding: 0.25**13 / 13! is 2e-18.
-SERIES_TERMS = 13
-# The Legendre polynomials that do so for the noise's covariance, whose error is the square of
-# the first coefficient left out.
-LEGENDRE_TERMS = 7
-# A state behind k integrators first shows in term k of the series, which is made that much
-# longer, up to this many terms. Beyond them a state is below 1e-50 of the first.
-SERIES_DELAY = 30
-# Sampled noise is confined to the reachable subspace if that changes no state's noise by more
-# than this. A stiff plant leaks eps ||A|| h out of the subspace; more would be real noise.
-SAMPLING_LEAK = 1e-9
-
-# Steps are worked on in batches of about this many matrix entries, to stay in the cache.
-_BATCH_ENTRIES = 2**15
+from .systems import TimebaseError
 
 
 def sample_with_noise(
@@ -124,31 +92,33 @@ def sample_with_noise(
         raise TimebaseError(
             f"sample_with_noise needs a continuous-time system, but sys has dt={sys.dt}"
         )
-    noise = QN, None, None, control_indices, disturbance_indices, DEFAULT_TOL
-    found = read_descriptor_plant(sys, *noise) if isinstance(sys, DescriptorSystem) else None
-    plant = read_plant(sys, *noise) if found is None else found.plant
+    roles = control_indices, disturbance_indices
+    plant = read_plant(sys, QN, None, None, *roles, DEFAULT_TOL, proper=False)
+    plant.require_finite_variance()
     refuse_noise_feedthrough(plant.noise.D, plant.output_labels)
-    A, Bu, B = (stack[0] for stack in Sampler.of(plant).at([dt]))
-    taken = plant.control_labels + plant.output_labels
-    inputs = plant.control_labels + unused_labels("e", B.shape[1], taken)
-    names = {"name": f"{sys.name}$sampled", "inputs": inputs, "outputs": plant.output_labels}
-    D = np.hstack([plant.Du, np.zeros((len(plant.Du), B.shape[1]))])
-    sampled = System(A, np.hstack([Bu, B]), plant.noise.C.copy(), D, True)
-    if found is None:
-        return statespace(sampled, float(dt), states=plant.state_labels, **names)
-    return _in_given_states(sampled, found, float(dt), names)
+    plant = sampled_plant(plant, float(dt))
+    warn_of(plant.impulse_doubts(plant.controls))
+    system = plant.reduction.implicit(plant.system) if plant.reduction else plant.system
+    names = {"inputs": plant.input_labels, "outputs": plant.output_labels}
+    return model_of(system, plant.dt, name=f"{sys.name}$sampled", states=plant.user_states, **names)
 
 
-def _in_given_states(
-    sampled: System, found: DescriptorPlant, dt: float, names: dict[str, Any]
-) -> DescriptorSystem:
-    """The descriptor system whose dynamic part is `sampled`."""
-    for doubt in found.parts.impulse_doubts(found.controls, found.state_labels):
-        warn(doubt)
-    parts = replace(found.parts, polynomial=found.parts.polynomial[:, :, found.controls])
-    E, A, B = parts.sampled_equation(sampled.A, sampled.B)
-    C = sampled.C @ parts.coordinates
-    return DescriptorSystem(A, B, C, sampled.D, E, dt, states=found.state_labels, **names)
+def sampled_plant(plant: Plant, dt: float) -> Plant:
+    """The plant with u held, and with new unit noises, for one whose noise reaches only s."""
+    A, G, C, _, _ = plant.noise
+    A, Bu, G = (stack[0] for stack in Sampler(A, plant.Bu, G).at([dt]))
+    B, taken, parts = (
+        np.hstack([Bu, G]),
+        plant.control_labels + plant.output_labels,
+        plant.reduction,
+    )
+    system = System(A, B, C.copy(), widened(plant.Du, B.shape[1]), True)
+    if parts:
+        silent = (0, 0), (0, 0), (0, G.shape[1])
+        polynomial = np.pad(parts.polynomial[:, :, plant.controls], silent)
+        parts = replace(parts, dynamic=system, polynomial=polynomial)
+    labels = plant.control_labels + unused_labels("e", G.shape[1], taken)
+    return replace(plant, system=system, dt=dt, input_labels=labels, reduction=parts)
 
 
 def refuse_noise_feedthrough(H: Array, output_labels: list[str]) -> None:
@@ -161,186 +131,4 @@ def refuse_noise_feedthrough(H: Array, output_labels: list[str]) -> None:
             "give the filter the variance of one reading as RN (for a sensor that averages over "
             "a step, the intensity divided by dt). If the input is known, list it in "
             "control_indices."
-        )
-
-
-class Sampled(NamedTuple):
-    """x(t + h) = A x + Bu u + B e, with e of unit variance; a matrix of each for every step."""
-
-    A: Array
-    Bu: Array
-    B: Array
-
-
-class _Transitions(NamedTuple):
-    """[F, Bd] and the transpose of L, stacked for several steps.
-
-    `change` is the diagonal of F - I. A slow state beside a fast one moves by less than the
-    rounding of 1 in a short step, and squaring F alone would lose its rate.
-    """
-
-    motion: Array
-    change: Array
-    noise: Array
-
-    def take(self, steps: Any) -> "_Transitions":
-        return _Transitions(*(stack[steps] for stack in self))
-
-    def compressed(self) -> "_Transitions":
-        """The same steps, with triangular factors."""
-        if not self.noise.size:
-            return self._replace(noise=self.noise[:, : self.noise.shape[2]])
-        return self._replace(noise=np.asarray(np.linalg.qr(self.noise, mode="r")))
-
-    def then(self, later: "_Transitions") -> "_Transitions":
-        """Each of these steps, followed by its partner in `later`."""
-        n = self.change.shape[1]
-        F, diagonal = later.motion[:, :, :n], np.arange(n)
-        motion = F @ self.motion
-        motion[:, :, n:] += later.motion[:, :, n:]
-        coupled = np.einsum("kij,kji->ki", F * (1 - np.eye(n)), self.motion[:, :, :n])
-        change = self.change + later.change + self.change * later.change + coupled
-        product = motion[:, diagonal, diagonal]
-        near_one = np.abs(change) < np.abs(product)
-        motion[:, diagonal, diagonal] = np.where(near_one, 1 + change, product)
-        noise = np.concatenate([later.noise, self.noise @ F.mT], axis=1)
-        return _Transitions(motion, np.where(near_one, change, product - 1), noise).compressed()
-
-
-class Sampler:
-    """Samples dx/dt = A x + Bu u + G w, with w of unit intensity, for steps of any lengths."""
-
-    def __init__(self, A: Array, Bu: Array, G: Array) -> None:
-        n = len(A)
-        self._order, self._dependence = _reached_states(A, G)
-        A, Bu, G = A[np.ix_(self._order, self._order)], Bu[self._order], G[self._order]
-        rate = np.abs(lapack.dgebal(A, scale=1)[0]).sum(axis=0).max() if A.any() else 1.0
-        self._unit = float(power_of_two(SERIES_RADIUS / rate))
-        delay = min(max(n - 1, 0), SERIES_DELAY)
-        terms = [np.eye(n, n + Bu.shape[1]), self._unit * np.hstack([A, Bu])]
-        for power in range(2, delay + SERIES_TERMS):
-            terms.append(self._unit / power * A @ terms[-1])
-        self._terms = np.array(terms)
-        self._noise_terms = (self._terms[:, :, :n] @ (triangular(G) if G.shape[1] > n else G)).mT
-        self._legendre = _legendre_moments(delay + LEGENDRE_TERMS, len(terms))
-
-    @classmethod
-    def of(cls, plant: Plant) -> "Sampler":
-        """The sampler of a continuous plant's state equation."""
-        return cls(plant.noise.A, plant.Bu, plant.noise.B)
-
-    def at(self, steps: Any) -> Sampled:
-        """The matrices for each of `steps`, which may be zero, as (steps, states, columns).
-
-        B has a column for each direction that the noise reaches.
-        """
-        lengths, positions = np.unique(np.asarray(steps, float), return_inverse=True)
-        counts, fractions = np.divmod(lengths / self._unit, 1.0)
-        counts, which = np.unique(counts, return_inverse=True)
-        size = _BATCH_ENTRIES // max(self._terms[0].size, 1) + 1
-        motions, noises = [], []
-        with np.errstate(over="ignore", invalid="ignore"):
-            whole = self._multiples(counts) if counts.any() else None
-            for start in range(0, max(len(lengths), 1), size):
-                batch = slice(start, start + size)
-                part = self._short(fractions[batch])
-                part = part.compressed() if whole is None else whole.take(which[batch]).then(part)
-                motions.append(part.motion)
-                noises.append(part.noise)
-        motion, noise = np.concatenate(motions), np.concatenate(noises).mT
-        _refuse_overflow(lengths, motion, noise)
-        n = len(self._order)
-        A, Bu, B = motion[:, :, :n], motion[:, :, n:], self._confined(noise)
-        back = np.argsort(self._order)
-        if np.any(back != np.arange(n)):
-            A, Bu, B = A[:, back[:, None], back], Bu[:, back], B[:, back]
-        return Sampled(A[positions], Bu[positions], B[positions])
-
-    def _short(self, fractions: Array) -> _Transitions:
-        """Steps of at most one unit of time, from the series."""
-        count, (terms, noises, n) = len(fractions), self._noise_terms.shape
-        powers = np.vander(fractions, terms, increasing=True)
-        moved = np.tensordot(powers[:, 1:], self._terms[1:], 1)
-        weights = (np.sqrt(self._unit * fractions)[:, None] * powers)[:, None] * self._legendre
-        noise = np.tensordot(weights, self._noise_terms, 1)
-        noise = noise.reshape(count, len(self._legendre) * noises, n)
-        return _Transitions(moved + self._terms[0], moved.diagonal(0, 1, 2), noise)
-
-    def _multiples(self, counts: Array) -> _Transitions:
-        """Steps of these ascending whole numbers of units."""
-        base = power_of_two(np.sqrt(counts[-1]))
-        if len(counts) <= 4 * base:
-            return self._by_doubling(counts)
-        # Many numbers share few leading and trailing halves of their digits.
-        trailing = counts % base
-        parts, which = np.unique(np.r_[counts - trailing, trailing], return_inverse=True)
-        table = self._by_doubling(parts)
-        return table.take(which[: len(counts)]).then(table.take(which[len(counts) :]))
-
-    def _by_doubling(self, counts: Array) -> _Transitions:
-        digits = []
-        while counts[-1] > 1:
-            halves, odd = np.divmod(counts, 2.0)
-            counts, which = np.unique(halves, return_inverse=True)
-            digits.append((which, odd.astype(int)))
-        zero_and_one = self._short(np.array([0.0, 1.0])).compressed()
-        steps = zero_and_one.take(counts.astype(int))
-        for which, odd in reversed(digits):
-            steps = steps.then(steps).take(which)
-            if odd.any():
-                steps = steps.then(zero_and_one.take(odd))
-        return steps
-
-    def _confined(self, factors: Array) -> Array:
-        """Triangular factors without the rounding that lies outside the reachable subspace."""
-        factors = factors * np.where(factors.diagonal(0, 1, 2) < 0, -1.0, 1.0)[:, None]
-        rank = self._dependence.shape[1]
-        if rank >= factors.shape[2]:
-            return factors
-        confined = np.zeros_like(factors)
-        confined[:, :rank] = factors[:, :rank]
-        confined[:, rank:] = self._dependence @ factors[:, :rank]
-        leak, size = np.abs(confined - factors).max(axis=2), np.abs(factors).max(axis=2)
-        return confined[:, :, :rank] if np.all(leak <= SAMPLING_LEAK * size) else factors
-
-
-def _reached_states(A: Array, G: Array) -> tuple[Array, Array]:
-    """An order of the states, and T such that noise moves them only along the span of [I; T]."""
-    linked = G.any(axis=1)
-    while (more := A[:, linked].any(axis=1) & ~linked).any():
-        linked = linked | more
-    inside, outside = np.flatnonzero(linked), np.flatnonzero(~linked)
-    n = len(inside)
-    if not n:
-        return outside, np.zeros((len(A), 0))
-    driven = G[inside][:, G.any(axis=0)]
-    part = System(A[np.ix_(inside, inside)], driven, A[:0, :n], driven[:0], False)
-    units, scaled = equilibrated(part)
-    basis = reachable_subspace(scaled, DEFAULT_TOL)
-    rank = basis.shape[1]
-    pivots = np.arange(n) if rank == n else qr(basis.T, mode="r", pivoting=True)[1]
-    free, tied = pivots[:rank], pivots[rank:]
-    dependence = np.zeros((len(A) - rank, rank))
-    dependence[: n - rank] = np.linalg.solve(basis[free].T, basis[tied].T).T
-    dependence[: n - rank] *= units[tied, None] / units[free]
-    return np.concatenate([inside[pivots], outside]), dependence
-
-
-@cache
-def _legendre_moments(degrees: int, powers: int) -> Array:
-    """Entry (k, j) is the coefficient of s**j in the orthonormal polynomial k on [0, 1]."""
-    moments = np.zeros((degrees, powers))
-    for k in range(degrees):
-        for j in range(k, powers):
-            ratio = factorial(j) ** 2 / (factorial(j - k) * factorial(j + k + 1))
-            moments[k, j] = np.sqrt(2 * k + 1) * ratio
-    return moments
-
-
-def _refuse_overflow(lengths: Array, *stacks: Array) -> None:
-    finite = np.all([np.isfinite(stack).all(axis=(1, 2)) for stack in stacks], axis=0)
-    if not finite.all():
-        raise NoSolutionError(
-            f"sys is unstable, and its state overflows within a step of {lengths[~finite][0]:.6g}. "
-            "Check that the times are in the model's unit of time."
         )

@@ -148,14 +148,15 @@ class Decomposition:
         x[np.tensordot(self.polynomial[1:].any(axis=0), np.ptp(u, axis=-1) > 0, 1)] = np.nan
         return x
 
-    def sampled_equation(self, A: Array, B: Array) -> tuple[Array, Array, Array]:
-        """E, A and B of the equations in x that stand for s[k+1] = A s + B u, with u held."""
-        n, direct = len(self.basis), widened(self.polynomial[0], B.shape[1])
+    def implicit(self, sampled: System) -> System:
+        """The system in x that stands for this discrete one in s, with u held."""
+        A, B, C, D, _ = sampled
+        n, direct = len(self.basis), self.polynomial[0]
         # Each state has its own row. The algebraic equations give the rest of x from x[kept].
         E, F, G = np.zeros((n, n)), -np.eye(n), direct - self.basis @ direct[self.kept]
         F[:, self.kept] += self.basis
         E[self.kept], F[self.kept], G[self.kept] = self.coordinates, A @ self.coordinates, B
-        return E, F, G
+        return System(F, G, C @ self.coordinates, D, True, E)
 
 
 def decompose(E: Array, system: System, tol: float) -> Decomposition:

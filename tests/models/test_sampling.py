@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from scipy.linalg import expm, solve_continuous_lyapunov
 
 import control_singular as cs
-from control_singular._models.sampling import Sampler
+from control_singular._systems.sampling import Sampler
 
 
 def covariance(sampled, known=0):

@@ -5,14 +5,14 @@ from typing import Any
 import control as ct
 import numpy as np
 
-from ..._models.checks import check_choice, check_order, tolerance, whole_number
+from ..._models.checks import check_order, tolerance, whole_number
 from ..._models.descriptor import dss
-from ..._models.descriptor_plant import plant_problem, read_descriptor_plant
+from ..._models.descriptor_plant import plant_problem
 from ..._models.descriptor_problem import EstimationProblem, refuse_options
+from ..._models.plant import read_plant
 from ..._models.unknown_inputs import ReducedProblem
-from ..._riccati.regular import METHODS
 from .descriptor_filter import Wanted, continuous_filter, discrete_filter
-from .filter import KalmanFilter
+from .filter import KalmanFilter, check_options
 
 
 def descriptor_kalman(
@@ -113,17 +113,15 @@ def descriptor_kalman(
     general = isinstance(dsys, EstimationProblem)
     if estimate is None:
         estimate = "predicted" if general else "filtered"
-    _check_options(estimate, method)
+    check_options(estimate, method)
     noise = {"QN": QN, "RN": RN, "NN": NN}
     inputs = {"control_indices": control_indices, "disturbance_indices": disturbance_indices}
     if general:
         refuse_options(**noise, **inputs)
         problem, n = dsys, len(dsys.state_labels)
     elif isinstance(dsys, ct.LTI) and not dsys.dt:
-        found = read_descriptor_plant(
-            dss(dsys), QN, RN, NN, control_indices, disturbance_indices, tol
-        )
-        return continuous_filter(found, estimate, method, tol, name)
+        plant = read_plant(dss(dsys), **noise, **inputs, tol=tol, proper=False)
+        return continuous_filter(plant, estimate, method, tol, name)
     else:
         problem, n = plant_problem(dsys, "descriptor_kalman", tol, **noise, **inputs)
     reduction = ReducedProblem(problem, tol, steady=True)
@@ -231,7 +229,7 @@ def unknown_input_kalman(
     (['xhat[0]', 'xhat[1]', 'load_hat_delay1'], [('load', 1)])
     """
     tol = tolerance(tol)
-    _check_options(estimate, method)
+    check_options(estimate, method)
     delay = whole_number(delay, "delay", 0)
     if unknown_indices is None:
         raise TypeError("unknown_indices must hold indices or signal names; write [] for none")
@@ -261,8 +259,3 @@ def unknown_input_kalman(
         reduction.warn_if_doubtful()
     wanted = Wanted(np.r_[states, inputs], np.r_[np.full(n, delay), delays], n)
     return discrete_filter(reduction, wanted, estimate, method, name)
-
-
-def _check_options(estimate: str, method: str | None) -> None:
-    check_choice(estimate, "estimate", ("filtered", "predicted"))
-    check_choice(method, "method", METHODS)

@@ -12,11 +12,10 @@ from scipy.linalg import lu_factor, lu_solve, pinv, qr
 from ..._errors import format_names
 from ..._linalg.arrays import Array, largest, power_of_two
 from ..._linalg.tolerances import ALWAYS_CHECKED_ORDER, BENIGN_GROWTH, ROUNDING
-from ..._models.systems import arrays_of
 from ..._models.unknown_inputs import ReducedProblem
 from ..._systems.equations import peaks, widened
 from ..._systems.system import System
-from .filter import KalmanFilter
+from .filter import Design
 
 # A filter whose achieved variances differ by more from those it claims comes with a warning.
 VARIANCE_AGREEMENT = 5e-7
@@ -27,13 +26,13 @@ VARIANCE_FLOOR = 1e-6
 
 
 def variance_doubts(
-    kf: KalmanFilter, reduced: ReducedProblem, positions: Array, delays: Array
+    kf: Design, reduced: ReducedProblem, positions: Array, delays: Array
 ) -> list[str]:
     """A warning, if `kf` does not achieve the variances that it claims.
 
     Its outputs estimate the states at `positions`, as they were `delays` samples ago.
     """
-    poles, units = np.linalg.eigvals(kf.A), reduced.scales.states[positions]
+    poles, units = np.linalg.eigvals(kf.system.A), reduced.scales.states[positions]
     if not _needs_check(reduced, poles):
         return []
     P = kf.P if kf.estimate == "predicted" else kf.P_filtered
@@ -56,13 +55,13 @@ def variance_doubts(
 
 
 def _measured_variances(
-    kf: KalmanFilter, poles: Array, reduced: ReducedProblem, positions: Array, delays: Array
+    kf: Design, poles: Array, reduced: ReducedProblem, positions: Array, delays: Array
 ) -> Array:
     """The scaled variances that the noise causes, and those of the bias.
 
     The bias is the error for arbitrary inputs that are as large as the filter's uncertainty.
     """
-    (A, B, C, D, _), outputs = arrays_of(kf), reduced.scales.outputs
+    (A, B, C, D, _), outputs = kf.system, reduced.scales.outputs
     units, p = reduced.scales.states[positions, None], len(outputs)
     system = System(A, B[:, :p] * outputs, C / units, D[:, :p] * outputs / units, True)
     # No noise drives a pole on the circle. Each delay, and each sample ahead, is a pole at 0.

@@ -1,25 +1,25 @@
 """The steady-state filters of descriptor systems, by way of an ordinary plant."""
 
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from ..._errors import NoSolutionError, format_names, format_number, participants, suffixed, warn
+from ..._errors import NoSolutionError, format_names, format_number, participants, warn
 from ..._linalg.arrays import Array, largest, symmetric
 from ..._linalg.cancellation import combine, kernel_of, substitute
-from ..._linalg.tolerances import FAST_MODE, HIDDEN_MOTION, SAME_MODE
+from ..._linalg.tolerances import HIDDEN_MOTION, SAME_MODE
 from ..._models.descriptor import warn_of
-from ..._models.descriptor_plant import DescriptorPlant
 from ..._models.plant import Plant
-from ..._models.systems import arrays_of, numbered
-from ..._models.unknown_inputs import ReducedProblem, StackedModel, huge_states_apart
+from ..._models.systems import numbered
+from ..._models.unknown_inputs import ReducedProblem
 from ..._riccati.diagnosis import HiddenMode, Terms, no_solution
+from ..._systems.arbitrary_inputs import StackedModel, huge_states_apart
 from ..._systems.equations import by_sample, lengthened, peaks, widened
 from ..._systems.reduction import needed_samples, without_lookahead
 from ..._systems.system import System
 from .descriptor_check import variance_doubts
-from .filter import KalmanFilter, distinct_inputs, extra_input_label, make_filter, steady_filter
+from .filter import Design, KalmanFilter, design_filter, make_filter
 
 # A noise whose share in a sensor is smaller, beside its share in an estimate, is not solved for.
 FAINT_SHARE = 1e-2
@@ -34,38 +34,32 @@ class Wanted(NamedTuple):
 
 
 def continuous_filter(
-    found: DescriptorPlant, estimate: str, method: str | None, tol: float, name: str | None
+    plant: Plant, estimate: str, method: str | None, tol: float, name: str | None
 ) -> KalmanFilter:
     """The filter of the dynamic part, with the algebraic states added to its outputs."""
-    plant, parts = found.plant, found.parts
-    core = steady_filter(plant, estimate, method=method, tol=tol, name=name)
-    if smooth := found.reached(found.controls, 1):
+    plant.require_finite_variance()
+    core = design_filter(plant, estimate, method, tol)
+    if smooth := plant.reached(plant.controls, 1):
         warn(
             f"A derivative of the known input reaches {format_names(smooth)}, so that input must "
             "be smooth. The filter takes the derivatives as its extra_inputs."
         )
     labels = plant.output_labels + plant.control_labels
-    system, extra = _with_algebraic_states(core, found, labels)
-    L = None if core.L is None else parts.basis @ core.L
-    P = symmetric(parts.basis @ core.P @ parts.basis.T)
-    names = {
-        "name": core.name,
-        "inputs": distinct_inputs(labels + [extra_input_label(*e, False) for e in extra]),
-        "outputs": numbered("xhat", len(P)),
-    }
-    attributes = {key: getattr(core, key) for key in KalmanFilter.__annotations__}
-    attributes.update(L=L, L_filtered=L, P=P, P_filtered=P, extra_inputs=extra, state_map=None)
-    if not extra and core.state_map is not None:
-        attributes["state_map"] = core.state_map @ parts.coordinates
-    return make_filter(system, plant.dt, names, attributes)
+    system, extra = _with_algebraic_states(core, plant, labels)
+    L, P = plant.lift_gain(core.L), plant.lift_covariance(core.P)
+    state_map = None if extra else plant.lift_feedback(core.state_map)
+    design = core._replace(
+        system=system, L=L, L_filtered=L, P=P, P_filtered=P, extra_inputs=extra, state_map=state_map
+    )
+    return make_filter(design, plant.dt, labels, name)
 
 
 def _with_algebraic_states(
-    core: KalmanFilter, found: DescriptorPlant, labels: list[str]
+    core: Design, plant: Plant, labels: list[str]
 ) -> tuple[System, list[tuple[str, int]]]:
     """The filter for x and the derivatives that it needs, given that for the dynamic part."""
-    (A, B, C, D, _), parts = arrays_of(core), found.parts
-    p, m = len(found.plant.output_labels), len(labels)
+    (A, B, C, D, _), parts = core.system, plant.parts
+    p, m = len(plant.output_labels), len(labels)
     # The coefficients of [y; u] and their derivatives, in the update and then in the output.
     degree = max((order for _, order in core.extra_inputs), default=0)
     terms = np.zeros((degree + 1, len(A) + len(C), m))
@@ -74,10 +68,10 @@ def _with_algebraic_states(
         terms[order, len(A) :, labels.index(label)] = D[:, column]
     # The core reads y without the derivatives of u that the sensors see.
     given, terms = terms, np.pad(terms, ((0, len(parts.polynomial)), (0, 0), (0, 0)))
-    for order, seen in enumerate(parts.improper[:, :, found.controls], 1):
+    for order, seen in enumerate(parts.improper[:, :, plant.controls], 1):
         terms[order : order + len(given), :, p:] -= given[:, :, :p] @ seen
     direct = parts.basis @ terms[:, len(A) :]
-    direct[: len(parts.polynomial), :, p:] += parts.polynomial[:, :, found.controls]
+    direct[: len(parts.polynomial), :, p:] += parts.polynomial[:, :, plant.controls]
     C = parts.basis @ C
     B, D = without_lookahead(A, np.hstack(list(terms[:, : len(A)])), C, np.hstack(list(direct)), m)
     direct = by_sample(D, m)
@@ -90,66 +84,81 @@ def discrete_filter(
     reduction: ReducedProblem, wanted: Wanted, estimate: str, method: str | None, name: str | None
 ) -> KalmanFilter:
     """The filter for outputs that are known to be estimable."""
-    problem, scales, n = reduction.problem, reduction.scales, wanted.states
+    problem, tol, n = reduction.problem, reduction.decisions.tol, wanted.states
     eliminated = reduction.eliminated(wanted.positions, wanted.delays)
-    predictable = ~eliminated.unknown("predicted", len(scales.outputs))[:n]
-    model, tol = eliminated.model, reduction.decisions.tol
-    if reduction.found.Bd.size:
-        model = huge_states_apart(model, tol)
+    predictable = ~eliminated.unknown("predicted", len(problem.output_labels))[:n]
+    model = (
+        huge_states_apart(eliminated.model, tol) if reduction.found.Bd.size else eliminated.model
+    )
     model, independent = _noise_out_of_targets(model, tol)
-    labels = [problem.state_labels[i] for i in wanted.positions]
-    core = _core_filter(reduction, model, labels[:n], estimate, method)
+    core = _core_filter(reduction, model, problem.state_labels[:n], estimate, method)
+    design = _in_given_units(_for_targets(core, model, independent, reduction), reduction, wanted)
+    design = _inputs_apart(design, problem.state_labels, wanted, predictable)
+    signals = problem.output_labels + problem.input_labels
+    kf = make_filter(design, problem.dt, signals, name, wanted.delays[0] if n else 0)
+    warn_of(variance_doubts(design, reduction, wanted.positions, wanted.delays))
+    return kf
 
-    # The sensors of the model read zero, because y is part of its data.
+
+def _for_targets(
+    core: Design, model: StackedModel, independent: Array, reduction: ReducedProblem
+) -> Design:
+    """The filter from [y; u] to the targets of the model, given that for its state."""
     readout, _, _, direct = model.split(model.targets)
-    A, B, C, D, _ = arrays_of(core)
-    B, D = B[:, len(model.sensors) :], D[:, len(model.sensors) :]
-    system, ahead = _with_extra_inputs(
+    by_data, in_sensors = model.split(model.dynamics)[3], model.split(model.sensors)[3]
+    # The sensors of the model read zero, because y is part of its data.
+    A, B, C, D, _ = core.system
+    B, D, p = B[:, len(in_sensors) :], D[:, len(in_sensors) :], len(reduction.scales.outputs)
+    system, extra = _with_extra_inputs(
         System(A, B, readout @ C, readout @ D + direct, True), reduction
     )
-    p, units = len(scales.outputs), scales.states[wanted.positions, None]
-    per_input = 1 / np.r_[scales.outputs, scales.inputs, [scales.inputs[i] for i, _ in ahead]]
-    system = System(A, system.B * per_input, units * system.C, units * system.D * per_input, True)
+    return core._replace(
+        system=system,
+        L=(readout @ (by_data - core.L @ in_sensors))[:, :p],
+        L_filtered=(direct - readout @ core.L_filtered @ in_sensors)[:, :p],
+        P=readout @ core.P @ readout.T + independent @ independent.T,
+        P_filtered=readout @ core.P_filtered @ readout.T + independent @ independent.T,
+        extra_inputs=extra,
+        state_map=None if extra or core.state_map is None else core.state_map @ model.origin,
+    )
 
-    def covariance(P: Array) -> Array:
-        return symmetric(units * (readout @ P @ readout.T + independent @ independent.T) * units.T)
 
-    def gain(matrix: Array) -> Array:
-        return (units * matrix[:, :p] / scales.outputs)[:n]
-
-    by_data, in_sensors = model.split(model.dynamics)[3], model.split(model.sensors)[3]
-    P_filtered, P = covariance(core.P_filtered), covariance(core.P)
-    P_inputs = (P if estimate == "predicted" else P_filtered)[n:, n:]
-    P = np.where(np.outer(predictable, predictable), P[:n, :n], np.nan)
-    P[~predictable, ~predictable] = np.inf
-    state_map = None
-    if not ahead and core.state_map is not None:
-        state_map = core.state_map @ model.origin @ np.diag(1 / scales.states)[:, :n]
+def _in_given_units(design: Design, reduction: ReducedProblem, wanted: Wanted) -> Design:
+    """The same filter, for signals in the user's units."""
+    (A, B, C, D, _), scales, state_map = design.system, reduction.scales, design.state_map
+    extra = [reduction.problem.input_labels.index(label) for label, _ in design.extra_inputs]
+    units = scales.states[wanted.positions, None]
+    signals = np.r_[scales.outputs, scales.inputs, scales.inputs[extra]]
+    system = System(A, B / signals, units * C, units * D / signals, True)
+    if state_map is not None:
+        state_map = (state_map / scales.states)[:, : wanted.states]
         system, state_map = _in_plant_states(system, state_map)
-    extra = [(problem.input_labels[i], order) for i, order in ahead]
-    estimated = [(label, int(d)) for label, d in zip(labels[n:], wanted.delays[n:], strict=True)]
-    inputs = problem.output_labels + problem.input_labels
-    names = {
-        "name": name,
-        "inputs": distinct_inputs(inputs + [extra_input_label(*e, True) for e in extra]),
-        "outputs": [_late(label, wanted.delays[0]) for label in numbered("xhat", n)]
-        + [_late(label, delay, "_hat") for label, delay in estimated],
-    }
-    attributes: dict[str, Any] = {
-        "L": gain(readout @ (by_data - core.L @ in_sensors)) if predictable.all() else None,
-        "L_filtered": gain(direct - readout @ core.L_filtered @ in_sensors),
-        "P": P,
-        "P_filtered": P_filtered[:n, :n],
-        "P_inputs": P_inputs,
-        "estimate": estimate,
-        "extra_inputs": extra,
-        "estimated_inputs": estimated,
-        "state_map": state_map,
-        "report": core.report,
-    }
-    kf = make_filter(system, problem.dt, names, attributes)
-    warn_of(variance_doubts(kf, reduction, wanted.positions, wanted.delays))
-    return kf
+    return design._replace(
+        system=system,
+        L=units * design.L / scales.outputs,
+        L_filtered=units * design.L_filtered / scales.outputs,
+        P=symmetric(units * design.P * units.T),
+        P_filtered=symmetric(units * design.P_filtered * units.T),
+        state_map=state_map,
+    )
+
+
+def _inputs_apart(design: Design, labels: list[str], wanted: Wanted, predictable: Array) -> Design:
+    """The design with gains and covariances for the states alone, and P_inputs for the rest."""
+    assert design.L is not None
+    assert design.L_filtered is not None
+    n = wanted.states
+    P = np.where(np.outer(predictable, predictable), design.P[:n, :n], np.nan)
+    P[~predictable, ~predictable] = np.inf
+    inputs = zip(wanted.positions[n:], wanted.delays[n:], strict=True)
+    return design._replace(
+        L=design.L[:n] if predictable.all() else None,
+        L_filtered=design.L_filtered[:n],
+        P=P,
+        P_filtered=design.P_filtered[:n, :n],
+        P_inputs=(design.P if design.estimate == "predicted" else design.P_filtered)[n:, n:],
+        estimated_inputs=[(labels[i], int(delay)) for i, delay in inputs],
+    )
 
 
 def _noise_out_of_targets(model: StackedModel, tol: float) -> tuple[StackedModel, Array]:
@@ -201,7 +210,7 @@ def _core_filter(
     labels: list[str],
     estimate: str,
     method: str | None,
-) -> KalmanFilter:
+) -> Design:
     """The filter for the state of the model. Its errors speak of the user's states."""
     readout = model.split(model.targets)[0][: len(labels)]
     by_data, in_sensors = model.split(model.dynamics)[3], model.split(model.sensors)[3]
@@ -215,11 +224,10 @@ def _core_filter(
     system = System(A, np.hstack([by_data, B]), C, np.hstack([in_sensors, D]), True)
     plant = Plant(system, reduction.problem.dt, states, data, sensors, known=len(data))
     try:
-        return steady_filter(plant, estimate, method=method, tol=reduction.decisions.tol)
+        return design_filter(plant, estimate, method, reduction.decisions.tol)
     except NoSolutionError as error:
         eigenvalue = error.eigenvalue
-        benign = min(reduction.found.weakest, 1 / reduction.magnification) >= FAST_MODE
-        if eigenvalue is None and benign:
+        if eigenvalue is None and not reduction.is_stiff:
             raise
     if eigenvalue is None or not reduction.has_hidden_mode(eigenvalue):
         raise NoSolutionError(
@@ -254,7 +262,7 @@ def _least_seen(system: System, eigenvalue: complex) -> tuple[float, Array]:
 
 def _with_extra_inputs(
     system: System, reduction: ReducedProblem
-) -> tuple[System, list[tuple[int, int]]]:
+) -> tuple[System, list[tuple[str, int]]]:
     """A filter from y[k], u[k] and the future samples that it needs, given one from all of them."""
     A, B, C, D, _ = system
     p, m = len(reduction.scales.outputs), reduction.found.inputs
@@ -264,7 +272,7 @@ def _with_extra_inputs(
     ahead = [(int(i), int(order)) for i, order in np.argwhere(needed.T) if order]
     B = np.hstack([B[:, :p], driven, np.zeros((len(A), len(ahead)))])
     D = np.hstack([D[:, :p], direct[0], *(direct[order][:, [i]] for i, order in ahead)])
-    return System(A, B, C, D, True), ahead
+    return System(A, B, C, D, True), [(reduction.problem.input_labels[i], k) for i, k in ahead]
 
 
 def _in_plant_states(system: System, state_map: Array) -> tuple[System, Array]:
@@ -277,8 +285,3 @@ def _in_plant_states(system: System, state_map: Array) -> tuple[System, Array]:
     A, B, C, D, _ = system
     rows = sizes[:, None]
     return System(A * sizes / rows, B / rows, C * sizes, D, True), np.eye(len(sizes))
-
-
-def _late(label: str, delay: int, suffix: str = "") -> str:
-    """The name of an estimate that comes `delay` samples late: ``f_hat_delay1[0]``."""
-    return suffixed(label, suffix + (f"_delay{delay}" if delay else ""))

@@ -2,13 +2,13 @@
 
 import copy
 from collections import Counter
-from typing import Any
+from typing import Any, NamedTuple
 
 import control as ct
 import numpy as np
 
 from ..._display import as_html, as_text
-from ..._errors import counted, format_names
+from ..._errors import counted, format_names, suffixed
 from ..._linalg.arrays import Array
 from ..._models.checks import check_choice
 from ..._models.plant import Plant
@@ -135,55 +135,75 @@ class KalmanFilter(ct.StateSpace):
         return title, lines + self.report._explain()[1]
 
 
+class Design(NamedTuple):
+    """A filter as arrays: its `system`, and what becomes the attributes of a `KalmanFilter`."""
+
+    system: System
+    L: Array | None
+    P: Array
+    L_filtered: Array | None
+    P_filtered: Array
+    estimate: str
+    extra_inputs: list[tuple[str, int]]
+    estimated_inputs: list[tuple[str, int]]
+    P_inputs: Array
+    state_map: Array | None
+    report: RiccatiReport
+
+
+def design_filter(plant: Plant, estimate: str, method: str | None, tol: float) -> Design:
+    """The filter for the state of ``plant.system``."""
+    check_options(estimate, method)
+    predicted = estimate == "predicted"
+    if predicted and not plant.system.discrete:
+        raise ValueError('estimate="predicted" needs a discrete-time plant, but sys is continuous')
+    labels = distinct_inputs(plant.output_labels + plant.control_labels)
+    terms = Terms("filter", plant.state_labels, plant.output_labels)
+    solution, built = solve_filter(plant.noise, plant.Bu, plant.Du, predicted, terms, tol, method)
+    return Design(
+        system=built.system,
+        L=solution.L,
+        P=solution.P,
+        L_filtered=solution.L_filtered,
+        P_filtered=solution.P_filtered,
+        estimate=estimate,
+        extra_inputs=[(labels[i], order) for i, order in built.derivatives],
+        estimated_inputs=[],
+        P_inputs=np.zeros((0, 0)),
+        state_map=None if built.derivatives else built.state_map,
+        report=solution.report,
+    )
+
+
+def check_options(estimate: str, method: str | None) -> None:
+    """Check the options that all steady filters share."""
+    check_choice(estimate, "estimate", ("filtered", "predicted"))
+    check_choice(method, "method", METHODS)
+
+
 def make_filter(
-    system: System, dt: Any, names: dict[str, Any], design: dict[str, Any]
+    design: Design, dt: Any, signals: list[str], name: str | None, delay: int = 0
 ) -> KalmanFilter:
-    """A filter with these matrices, python-control's `names`, and the attributes in `design`."""
+    """The filter from the `signals` [y; u] to the state as it was `delay` samples ago."""
+    extra = [_extra_input_label(*pair, design.system.discrete) for pair in design.extra_inputs]
+    outputs = [_late(label, delay) for label in numbered("xhat", len(design.P))]
+    outputs += [_late(label, lag, "_hat") for label, lag in design.estimated_inputs]
+    inputs = distinct_inputs(signals + extra)
     kf = KalmanFilter.__new__(KalmanFilter)
-    initialize(kf, system, dt, **names)
+    initialize(kf, design.system, dt, name=name, inputs=inputs, outputs=outputs)
     for key in KalmanFilter.__annotations__:
-        setattr(kf, key, design[key])
+        setattr(kf, key, getattr(design, key))
     return kf
 
 
-def extra_input_label(label: str, order: int, discrete: bool) -> str:
+def _extra_input_label(label: str, order: int, discrete: bool) -> str:
     """The name of a future sample or a derivative: ``u_ahead1[0]``, ``y_dot[0]``, ``y_dot2``."""
-    base, bracket, index = label.partition("[")
-    suffix = f"_ahead{order}" if discrete else f"_dot{order if order > 1 else ''}"
-    return base + suffix + bracket + index
+    return suffixed(label, f"_ahead{order}" if discrete else f"_dot{order if order > 1 else ''}")
 
 
-def steady_filter(
-    plant: Plant, estimate: str, *, method: str | None, tol: float, name: str | None = None
-) -> KalmanFilter:
-    """The filter for a plant that has been checked."""
-    check_choice(estimate, "estimate", ("filtered", "predicted"))
-    check_choice(method, "method", METHODS)
-    discrete, predicted = plant.noise.discrete, estimate == "predicted"
-    if predicted and not discrete:
-        raise ValueError('estimate="predicted" needs a discrete-time plant, but sys is continuous')
-    labels = distinct_inputs([*plant.output_labels, *plant.control_labels])
-    terms = Terms("filter", plant.state_labels, plant.output_labels)
-    solution, built = solve_filter(plant.noise, plant.Bu, plant.Du, predicted, terms, tol, method)
-    extra = [(labels[i], order) for i, order in built.derivatives]
-    design = {
-        "L": solution.L,
-        "L_filtered": solution.L_filtered,
-        "P": solution.P,
-        "P_filtered": solution.P_filtered,
-        "estimate": estimate,
-        "extra_inputs": extra,
-        "estimated_inputs": [],
-        "P_inputs": np.zeros((0, 0)),
-        "state_map": None if extra else built.state_map,
-        "report": solution.report,
-    }
-    names = {
-        "name": name,
-        "inputs": distinct_inputs(labels + [extra_input_label(*e, discrete) for e in extra]),
-        "outputs": numbered("xhat", plant.noise.order),
-    }
-    return make_filter(built.system, plant.dt, names, design)
+def _late(label: str, delay: int, suffix: str = "") -> str:
+    """The name of an estimate that comes `delay` samples late: ``f_hat_delay1[0]``."""
+    return suffixed(label, suffix + (f"_delay{delay}" if delay else ""))
 
 
 def distinct_inputs(labels: list[str]) -> list[str]:

@@ -6,7 +6,7 @@ from ..._models.checks import tolerance
 from ..._models.descriptor import DescriptorSystem
 from ..._models.plant import read_plant
 from .descriptor import descriptor_kalman
-from .filter import KalmanFilter, steady_filter
+from .filter import KalmanFilter, design_filter, make_filter
 
 
 def reduced_kalman(
@@ -104,4 +104,5 @@ def reduced_kalman(
         return descriptor_kalman(sys, QN, RN, NN, **inputs, **options)
     tol = tolerance(tol)
     plant = read_plant(sys, QN, RN, NN, control_indices, disturbance_indices, tol)
-    return steady_filter(plant, estimate, method=method, tol=tol, name=name)
+    design = design_filter(plant, estimate, method, tol)
+    return make_filter(design, plant.dt, plant.output_labels + plant.control_labels, name)
