@@ -161,14 +161,20 @@ def fit_variances(
 
     def trial(variances: Array) -> Trial:
         run = run_filter(setup.problem(*noise.covariances(variances))[0], check=False)
-        used = ~np.isnan(run.standardized)
-        total = float(run.loglikelihoods.sum())
+        used = ~np.isnan(run.results.standardized)
+        total = float(run.results.loglikelihoods.sum())
         floors = np.maximum(
-            EXACT_RELATION * np.abs(run.innovations), ROUNDING * np.abs(run.problem.outputs.T)
+            EXACT_RELATION * np.abs(run.results.innovations),
+            ROUNDING * np.abs(run.problem.outputs.T),
         )
-        deviations = run.deviations[used]
+        deviations = run.results.deviations[used]
         return Trial(
-            variances, total, used, run.standardized[used], deviations, deviations < floors[used]
+            variances,
+            total,
+            used,
+            run.results.standardized[used],
+            deviations,
+            deviations < floors[used],
         )
 
     start = trial(noise.start)
@@ -181,7 +187,7 @@ def fit_variances(
     best = scoring.maximize(start)
     report.finish()
     run = run_filter(setup.problem(*noise.covariances(best.trial.variances))[0])
-    fit = NoiseFit(noise, best, float(run.loglikelihoods.sum()), scoring.steps)
+    fit = NoiseFit(noise, best, float(run.results.loglikelihoods.sum()), scoring.steps)
     fit._doubts = [*_fit_doubts(noise, best, scoring.steps, most_steps), *run.doubts]
     for doubt in fit._doubts:
         warn(doubt)

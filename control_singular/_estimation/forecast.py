@@ -109,7 +109,7 @@ class Forecast(Explained):
     def __init__(self, run: Run, time: Array, index: Any, past: "Past") -> None:
         problem, length = run.problem, run.problem.outputs.shape[1]
         samples, m = np.arange(length - len(time), length), len(past.outputs)
-        x, u = run.filtered[samples].T, problem.inputs[:, samples]
+        x, u = run.results.filtered[samples].T, problem.inputs[:, samples]
         last = problem.model.at(length - 1)
         self.states = problem.model.report(x, u)
         self.outputs = last.C[:m] @ x + last.control[:m] @ u

@@ -29,6 +29,7 @@ from .._recursion.covariances import covariances_at, covariances_of, reported
 from .._recursion.forward import Estimate, Method, Progress, Run
 from .._recursion.model import Model, Prior, Problem, read_gate, sample_number, state_sizes
 from .._recursion.redundancy import Redundancy
+from .._recursion.regular import Reflections, Results, State, Stretch
 from .continuous import ContinuousModel, consistent_prior, continuous_prior
 from .prior import discarded_start, read_prior, read_vector
 from .sequences import check_replacement, read_noise, stacked_systems
@@ -43,11 +44,25 @@ class _Outcome(NamedTuple):
     y: Array
     u: Array
     filtered: Array
-    after: Estimate | Array
+    after: Estimate | State
     innovation: Array
     standardized: list[float]
     loglikelihood: float
     run: Run | None
+
+    @classmethod
+    def of(
+        cls,
+        y: Array,
+        u: Array,
+        out: Results,
+        after: Estimate | State,
+        volume: float,
+        run: Run | None = None,
+    ) -> "_Outcome":
+        """From the results of one sample, whose repeated readings add the log-`volume`."""
+        white, share = out.standardized[0].tolist(), out.loglikelihoods.item() - volume
+        return cls(y, u, out.filtered[0], after, out.innovations[0].copy(), white, share, run)
 
 
 class _OnlinePlant:
@@ -250,7 +265,8 @@ class OnlineKalmanFilter(Explained):
         for doubt in self._start(plant.typical_model(), self._u):
             if not plant.reports_inputs:  # or else the first input decides
                 warn(doubt)
-        self._entries, self._results = plant.model.entries(0, 1), regular.results(plant.model, 1)
+        self._entries, self._results = plant.model.entries(0, 1), Results.empty(plant.model, 1)
+        self._room = Reflections.empty(plant.model)
         self._outcome: _Outcome | None = None  # between update and predict
         self._recent: deque[list[float]] = deque(maxlen=_RECENT)
         self._last_misfit, self._shut_out = -_RECENT, np.zeros(len(self._sensors), int)
@@ -262,10 +278,7 @@ class OnlineKalmanFilter(Explained):
     @property
     def state(self) -> Array:
         """The estimate of the state: filtered after `update`, predicted after `predict`."""
-        if self._outcome is not None:
-            x = self._outcome.filtered
-        else:
-            x = self._before.reported if isinstance(self._before, Estimate) else self._before[-3]
+        x = self._before.reported if self._outcome is None else self._outcome.filtered
         return self._plant.model.report(x.copy(), self._u)
 
     @property
@@ -379,7 +392,7 @@ class OnlineKalmanFilter(Explained):
         sizes, own = state_sizes(model, self._prior), self._plant.model
         self._method = Method(sizes, Redundancy(own, sizes), regular.wants_compiled(own, None))
         self._checks = Checks(model.at(0), sizes, self._sensors, self._tol, sample_number)
-        self._before: Estimate | Array = Estimate.initial(self._prior, sizes, self._tol)
+        self._before: Estimate | State = Estimate.initial(self._prior, sizes, self._tol)
         return doubts
 
     def _set_time_scale(self, model: Model, u: Array) -> None:
@@ -433,32 +446,25 @@ class OnlineKalmanFilter(Explained):
         (sizes, redundancy, compiled), before = self._method, self._before
         record, readings, volume = (y[None], u[None]), y[None], 0.0
         # Now and then exact sensors go the long way, which checks their digits.
-        plain = not (
-            isinstance(before, Estimate) or (redundancy.exact and not self.sample % _RECENT)
-        )
-        if plain and redundancy.possible:
-            readings, misfits, (volume,) = redundancy.merge(0, *record)
-            plain = not (np.abs(misfits) > self._tol * np.abs(y)).any()
-        if plain:
-            after = np.array(before)
-            if regular.loops(compiled).advance(
-                model.dynamics, model.noise, model.control, self._entries, sizes.floor,
-                gate or np.inf, self.sample, after, record[0], readings, record[1], *self._results,
-                *regular.workspace(model),
-            ):  # fmt: skip
-                _, filtered, v, white, _, _, loglikelihood, _ = self._results
-                share = loglikelihood.item() - float(volume)
-                return _Outcome(
-                    y, u, filtered[0], after, v[0].copy(), white[0].tolist(), share, None
-                )
+        plain = not (redundancy.exact and not self.sample % _RECENT)
+        if isinstance(before, State) and plain:
+            if redundancy.possible:
+                readings, misfits, (volume,) = redundancy.merge(0, *record)
+                plain = not (np.abs(misfits) > self._tol * np.abs(y)).any()
+            data = Stretch(self.sample, self._entries, record[0], readings, record[1])
+            if self._room.arrays.shape[2] != model.states + model.noise.shape[2]:
+                self._room = Reflections.empty(model)
+            after, out, room = before.copy(), self._results, self._room
+            advance = regular.loops(compiled).advance_unchecked
+            if plain and advance(model.stacks, sizes.floor, gate or np.inf, after, data, out, room):
+                return _Outcome.of(y, u, out, after, float(volume))
         if redundancy.exact or redundancy.possible:
             self._checks.observe(*record)
         labels = self._states, self._sensors
         problem = Problem(model, self._prior, y[:, None], u[:, None], *labels, self._tol, gate)
         run = Run(problem, self._method, before, self._checks, self.sample)
         run.filter(Progress(False, 1))
-        white, share = run.standardized[0].tolist(), run.loglikelihoods.item()
-        return _Outcome(y, u, run.filtered[0], run.state, run.innovations[0], white, share, run)
+        return _Outcome.of(y, u, run.results, run.state, 0.0, run)
 
     def _move_on(self, model: Model, outcome: _Outcome, u: Array) -> None:
         """Make the next sample the present one, with `u` as the input on the way there."""
@@ -469,7 +475,7 @@ class OnlineKalmanFilter(Explained):
                 mean = after.mean + np.pad(push, (0, len(after.mean) - len(push)))
                 after = after._replace(mean=mean, reported=after.reported + push)
             else:
-                after[-3] += push
+                after.mean[:] += push
         if self._gate is not None:
             self._shut_out = (self._shut_out + self.rejected) * np.isnan(outcome.innovation)
         # A sensor that fails again after a good spell is reported again.

@@ -63,16 +63,16 @@ class FilterResponse(Explained):
         self._run, self._line, self._future = run, line, future
         rows = slice(None) if line.length == len(line.rows) else line.samples
         self._has_arbitrary_inputs = run.problem.model.arbitrary.shape[1] > run.problem.auxiliary
-        report, inputs = run.problem.model.report, run.problem.inputs
+        report, inputs, found = run.problem.model.report, run.problem.inputs, run.results
         sensors = slice(len(run.problem.output_labels) - run.problem.auxiliary)
-        self.predicted = report(run.predicted.T, inputs)[:, rows]
-        self.filtered = report(run.filtered.T, inputs)[:, rows]
+        self.predicted = report(found.predicted.T, inputs)[:, rows]
+        self.filtered = report(found.filtered.T, inputs)[:, rows]
         self.smoothed = None if smoothed is None else report(smoothed.T, inputs)[:, rows]
-        self.innovations = run.innovations[rows, sensors].T
-        self._standardized = run.standardized[rows, sensors].T
-        self.rejected = run.rejected[rows, sensors].T
-        self.loglikelihoods = run.loglikelihoods[rows]
-        self.loglikelihood = float(run.loglikelihoods.sum())
+        self.innovations = found.innovations[rows, sensors].T
+        self._standardized = found.standardized[rows, sensors].T
+        self.rejected = found.rejected[rows, sensors].T
+        self.loglikelihoods = found.loglikelihoods[rows]
+        self.loglikelihood = float(found.loglikelihoods.sum())
         self.time = line.time.copy()
         self.state_labels = list(run.problem.state_labels)
         self.output_labels = list(run.problem.output_labels[sensors])

@@ -14,6 +14,7 @@ from .._linalg.square_root import propagate, row_norms, svd, triangular
 from .._linalg.tolerances import DIFFUSE_REACH
 from . import regular
 from .forward import Block, Progress, Run
+from .regular import Reflections, Results, State, Stretch
 from .singular import FilterStep, Link, Uncertainty, Update
 from .steady import CHUNK, repeated_link, states_of
 
@@ -42,7 +43,7 @@ class _Span(NamedTuple):
 
 def smoothed_states(run: Run, progress: Progress) -> Array:
     """The smoothed states, as (time, states)."""
-    smoothed, z = np.empty_like(run.filtered), np.zeros(0)
+    smoothed, z = np.empty_like(run.results.filtered), np.zeros(0)
     for piece in _backwards(run):
         if isinstance(piece, Block):
             z = _smooth_regular(run, piece, z, smoothed)
@@ -86,19 +87,18 @@ def _resized(coordinates: Array, count: int) -> Array:
     return resized
 
 
-def _replay(run: Run, block: Block) -> tuple[Array, Array, Array, Array]:
-    """The factors, arrays and taus of a block of regular steps, and their numbers of readings."""
-    model, count = run.problem.model, block.stop - block.start
-    n, m, state = model.states, model.sensors, np.array(block.origin)
+def _replay(run: Run, block: Block) -> tuple[Reflections, Array]:
+    """The reflections of a block of regular steps, and their numbers of readings."""
+    assert isinstance(block.origin, State)
+    model, count, state = run.problem.model, block.stop - block.start, block.origin.copy()
     missing = np.isnan(run.readings.merged[block.start : block.stop])
-    y, state[n] = np.where(missing, np.nan, 0.0), 0.0
-    kept = regular.workspace(model, count)
-    regular.loops(run.method.compiled).advance(
-        model.dynamics, model.noise, model.control, model.entries(block.start, block.stop),
-        run.method.sizes.floor, np.inf, run.first + block.start, state, y, y, np.zeros((count, 0)),
-        *regular.results(model, count), *kept,
-    )  # fmt: skip
-    return *kept, m - missing.sum(axis=1, dtype=np.int64)
+    y, state.mean[:] = np.where(missing, np.nan, 0.0), 0.0
+    entries = model.entries(block.start, block.stop)
+    data = Stretch(run.first + block.start, entries, y, y, np.zeros((count, 0)))
+    out, kept = Results.empty(model, count), Reflections.empty(model, count)
+    advance = regular.loops(run.method.compiled).advance
+    advance(model.stacks, run.method.sizes.floor, np.inf, state, data, out, kept)
+    return kept, model.sensors - missing.sum(axis=1, dtype=np.int64)
 
 
 def _spans(run: Run, block: Block, linked: bool) -> Iterator[_Span]:
@@ -155,11 +155,11 @@ def _open_directions(link: Link, later: Array) -> Array:
 
 def _smooth_regular(run: Run, block: Block, z: Array, smoothed: Array) -> Array:
     """Fill in `smoothed`, given the coordinates z after the block. Returns those before it."""
-    (factors, arrays, taus, _), chunk = _replay(run, block), slice(block.start, block.stop)
-    z, coordinates = _resized(z, smoothed.shape[1]), np.empty(factors.shape[:2])
+    kept, chunk = _replay(run, block)[0], slice(block.start, block.stop)
+    z, coordinates = _resized(z, smoothed.shape[1]), np.empty(kept.factors.shape[:2])
     loops = regular.loops(run.method.compiled)
-    loops.retrace_means(arrays, taus, run.standardized[chunk], z, coordinates)
-    smoothed[chunk] = run.predicted[chunk] + np.einsum("tij,tj->ti", factors, coordinates)
+    loops.retrace_means(kept, run.results.standardized[chunk], z, coordinates)
+    smoothed[chunk] = run.results.predicted[chunk] + (kept.factors @ coordinates[..., None])[..., 0]
     return z
 
 
@@ -168,7 +168,7 @@ def _smooth_span(
 ) -> Array:
     """The same for samples that share a link."""
     if span.stop - span.start == 1:
-        own = run.filtered[span.start], run.innovations_of(span.start, span.used)
+        own = run.results.filtered[span.start], run.innovations_of(span.start, span.used)
         (filtered, v), later = run.postponed.get(span.start, own), link.transition @ z
         later -= hidden @ (hidden.T @ later)
         smoothed[span.start] = filtered + link.basis @ later
@@ -176,18 +176,18 @@ def _smooth_span(
     chunk = slice(span.start, span.stop)
     v = run.innovations_of(chunk, span.used)[::-1]
     coordinates, z = states_of(link.transition, link.gain, v, z)
-    smoothed[chunk] = run.filtered[chunk] + (coordinates @ (link.basis @ link.transition).T)[::-1]
+    corrections = coordinates @ (link.basis @ link.transition).T
+    smoothed[chunk] = run.results.filtered[chunk] + corrections[::-1]
     return z
 
 
 def _regular_errors(run: Run, block: Block, later: Array | None, smooth: bool) -> ErrorFactors:
     """The errors in a regular block: predicted, or as `regular.retrace_errors` has them."""
-    factors, arrays, taus, counts = _replay(run, block)
+    kept, counts = _replay(run, block)
+    factors = kept.factors
     if later is not None:
         errors = np.empty(factors.shape)
-        regular.loops(run.method.compiled).retrace_errors(
-            arrays, taus, counts, later, smooth, errors
-        )
+        regular.loops(run.method.compiled).retrace_errors(kept, counts, later, smooth, errors)
         factors = factors @ errors
     return ErrorFactors(block.start, block.stop, factors, factors[0, :, :0])
 

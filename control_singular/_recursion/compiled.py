@@ -9,21 +9,38 @@ from typing import Any
 
 import numba
 import numpy as np
+from numba.core.types import BaseTuple, b1, f8, i8
+from numba.extending import is_jitted
 
 from .._linalg.arrays import Array
 from .._linalg.tolerances import SQUARABLE
-from .regular import CLEARLY_NONSINGULAR, PROBE, PROBE_STRIDE, REGULAR_GROWTH
+from .model import Stacks
+from .regular import (
+    CLEARLY_NONSINGULAR,
+    PROBE,
+    PROBE_STRIDE,
+    REGULAR_GROWTH,
+    Reflections,
+    Results,
+    State,
+    Stretch,
+)
 from .singular import HALF_LOG_TWO_PI
 
-_VECTOR, _MATRIX, _STACK, _COUNTS = "f8[::1]", "f8[:, ::1]", "f8[:, :, ::1]", "i8[::1]"
+_VECTOR, _MATRIX, _STACK, _COUNTS = f8[::1], f8[:, ::1], f8[:, :, ::1], i8[::1]
+_STACKS = BaseTuple.from_types([_STACK] * 3, Stacks)
+_STATE = BaseTuple.from_types([_MATRIX] + [_VECTOR] * 3, State)
+_STRETCH = BaseTuple.from_types([i8, _COUNTS] + [_MATRIX] * 3, Stretch)
+_RESULTS = BaseTuple.from_types([_MATRIX] * 5 + [_VECTOR] * 2 + [b1[:, ::1]], Results)
+_REFLECTIONS = BaseTuple.from_types([_STACK, _STACK, _MATRIX], Reflections)
+
 _WORTH_BLAS = 8  # states; with fewer, the call takes longer than the product
 
 
-def _compile(*types: str) -> Callable[[Any], Any]:
+def _compile(*signature: Any) -> Callable[[Any], Any]:
     """Compile now, for these argument types, so that no later call has to wait."""
     # Sums may be reordered, but NaN and inf keep their meaning.
     options: Any = {"fastmath": {"reassoc", "contract"}, "error_model": "numpy", "nogil": True}
-    signature = f"({', '.join(types)},)"
 
     def decorate(function: Any) -> Any:
         try:
@@ -50,7 +67,7 @@ def _reflect(
             target[row, j] -= along * array[pivot, j]
 
 
-@_compile(_MATRIX, "i8", _VECTOR)
+@_compile(_MATRIX, i8, _VECTOR)
 def _triangularize(array: Array, rows: int, taus: Array) -> None:
     """Householder's LQ factorization of the first rows, stored as LAPACK stores it."""
     width = array.shape[1]
@@ -71,52 +88,52 @@ def _triangularize(array: Array, rows: int, taus: Array) -> None:
         _reflect(array, i, taus[i], array, i + 1, rows, width)
 
 
-@_compile(
-    _STACK, _STACK, _STACK, _COUNTS, _VECTOR, "f8", "i8", _MATRIX, _MATRIX, _MATRIX, _MATRIX,
-    _MATRIX, _MATRIX, _MATRIX, _MATRIX, _MATRIX, _VECTOR, _VECTOR, "b1[:, ::1]",
-    _STACK, _STACK, _MATRIX,
-)  # fmt: skip
+@_compile(_STACKS, _VECTOR, f8, _STATE, _STRETCH, _RESULTS, _REFLECTIONS)
 def advance(
-    dynamics: Array, noise: Array, control: Array, entries: Array, floor: Array, gate: float,
-    first: int, state: Array, y: Array, readings: Array, u: Array,
-    predicted: Array, filtered: Array, innovations: Array, standardized: Array,
-    deviations: Array, constants: Array, loglikelihoods: Array, rejected: Array,
-    factors: Array, arrays: Array, taus: Array,
-) -> int:  # fmt: skip
+    model: Stacks,
+    floor: Array,
+    gate: float,
+    state: State,
+    data: Stretch,
+    out: Results,
+    kept: Reflections,
+) -> int:
     """See `regular.advance`."""
-    n, m, q = state.shape[1], y.shape[1], noise.shape[2]
-    mean, probe, peak = n, n + 1, n + 2
-    work, sources = np.empty((6, m + n)), np.empty((1, n + q))
-    spread, ahead, probed, terms, limits, used = 0, 1, 2, 3, 4, np.empty(m + n, np.int64)
-    white, product = np.empty((2, m)), np.zeros((m + n, n))
-    array, tau, keep = arrays[0], taus[0], len(factors) > 0
+    dynamics, noise, control = model
+    S, mean, probe, peak = state
+    first, entries, y, readings, u = data
+    n, m, q = len(mean), y.shape[1], noise.shape[2]
+    work, sources = np.empty((5, m + n)), np.empty((1, n + q))
+    spread, ahead, probed, terms, limits = work[0], work[1], work[2], work[3], work[4]
+    white, product, used = np.empty((2, m)), np.zeros((m + n, n)), np.empty(m + n, np.int64)
+    array, tau, replay = kept.arrays[0], kept.taus[0], len(kept.factors) > 0
     for t in range(len(y)):
         a = entries[t] if len(dynamics) > 1 else 0
         b = entries[t] if len(noise) > 1 else 0
         c = entries[t] if len(control) > 1 else 0
-        if keep:
-            array, tau = arrays[t], taus[t]
+        if replay:
+            array, tau = kept.arrays[t], kept.taus[t]
         for i in range(n):
             total = 0.0
             for j in range(n):
-                total += state[i, j] ** 2
-            work[spread, i] = sqrt(total)
+                total += S[i, j] ** 2
+            spread[i] = sqrt(total)
 
         # The array [[C S, D], [A S, B]], and the same products for the mean and the probe.
         if n >= _WORTH_BLAS:
-            np.dot(dynamics[a], state[:n], product)
+            np.dot(dynamics[a], S, product)
         k, rows = 0, 0
         for i in range(m + n):
             value, error, size, least = 0.0, 0.0, 0.0, 0.0
             for j in range(n):
                 entry = dynamics[a, i, j]
-                value += entry * state[mean, j]
-                error += entry * state[probe, j]
-                size += abs(entry) * work[spread, j]
+                value += entry * mean[j]
+                error += entry * probe[j]
+                size += abs(entry) * spread[j]
                 least += abs(entry) * floor[j]
             for j in range(u.shape[1]):
                 value += control[c, i, j] * u[t, j]
-            work[ahead, i] = value
+            ahead[i] = value
             if i < m and y[t, i] != y[t, i]:
                 continue
             for j in range(n):
@@ -125,17 +142,17 @@ def advance(
                 entry = dynamics[a, i, j]
                 if entry != 0.0:
                     for column in range(n):
-                        array[rows, column] += entry * state[j, column]
+                        array[rows, column] += entry * S[j, column]
             for j in range(q):
                 array[rows, np.uint64(n + j)] = noise[b, i, j]
                 size += abs(noise[b, i, j])
-            work[probed, i] = error + size * PROBE[(first + t + PROBE_STRIDE * i) % len(PROBE)]
-            work[terms, i] = size + least if i < m else size + floor[i - m]
+            probed[i] = error + size * PROBE[(first + t + PROBE_STRIDE * i) % len(PROBE)]
+            terms[i] = size + least if i < m else size + floor[i - m]
             if i < m and gate < np.inf:
                 total = 0.0
                 for j in range(n + q):
                     total += array[rows, j] ** 2
-                work[limits, i] = gate * sqrt(total)
+                limits[i] = gate * sqrt(total)
             if i >= m or readings[t, i] == readings[t, i]:
                 used[rows] = i
                 k, rows = k + (i < m), rows + 1
@@ -145,55 +162,59 @@ def advance(
         constant, misfit = k * HALF_LOG_TWO_PI, 0.0
         for row in range(k):
             i, pivot = used[row], array[row, row]
-            value, error = readings[t, i] - work[ahead, i], work[probed, i]
+            value, error = readings[t, i] - ahead[i], probed[i]
             for j in range(row):
                 value -= array[row, j] * white[0, j]
                 error -= array[row, j] * white[1, j]
-            if not (keep or abs(pivot) > CLEARLY_NONSINGULAR * (work[terms, i] + abs(error))):
+            if not (replay or abs(pivot) > CLEARLY_NONSINGULAR * (terms[i] + abs(error))):
                 return t
             white[0, row], white[1, row] = value / pivot, error / pivot
             constant += log(abs(pivot))
             misfit += white[0, row] ** 2
         for i in range(m, m + n):
             for j in range(k):
-                work[ahead, i] += array[k + i - m, j] * white[0, j]
-                work[probed, i] -= array[k + i - m, j] * white[1, j]
-            work[terms, i] = max(work[terms, i], state[peak, i - m])
-            if not (keep or abs(work[probed, i]) <= REGULAR_GROWTH * work[terms, i] < np.inf):
+                ahead[i] += array[k + i - m, j] * white[0, j]
+                probed[i] -= array[k + i - m, j] * white[1, j]
+            terms[i] = max(terms[i], peak[i - m])
+            if not (replay or abs(probed[i]) <= REGULAR_GROWTH * terms[i] < np.inf):
                 return t
         outlying = False
         for i in range(m):
-            innovations[t, i] = y[t, i] - work[ahead, i]
-            standardized[t, i] = deviations[t, i] = np.nan
-            if gate < np.inf and abs(innovations[t, i]) > work[limits, i] > 0:
-                rejected[t, i] = outlying = True
+            out.innovations[t, i] = y[t, i] - ahead[i]
+            out.standardized[t, i] = out.deviations[t, i] = np.nan
+            if gate < np.inf and abs(out.innovations[t, i]) > limits[i] > 0:
+                out.rejected[t, i] = outlying = True
         if outlying:
             return t
 
         for j in range(n + q):
             sources[0, j] = white[0, j] if j < k else 0.0
         for row in range(k - 1, -1, -1):
-            standardized[t, used[row]] = white[0, row] * copysign(1.0, array[row, row])
-            deviations[t, used[row]] = abs(array[row, row])
+            out.standardized[t, used[row]] = white[0, row] * copysign(1.0, array[row, row])
+            out.deviations[t, used[row]] = abs(array[row, row])
             _reflect(array, row, tau[row], sources, 0, 1, n + q)
-        constants[t], loglikelihoods[t] = constant, -constant - misfit / 2
+        out.constants[t], out.loglikelihoods[t] = constant, -constant - misfit / 2
         for i in range(n):
-            value = predicted[t, i] = state[mean, i]
+            value = out.predicted[t, i] = mean[i]
             for j in range(n):
-                value += state[i, j] * sources[0, j]
-                if keep:
-                    factors[t, i, j] = state[i, j]
-                state[i, j] = array[k + i, np.uint64(k + j)] if j <= i else 0.0
-            filtered[t, i], state[mean, i] = value, work[ahead, m + i]
-            state[probe, i], state[peak, i] = work[probed, m + i], work[terms, m + i]
+                value += S[i, j] * sources[0, j]
+                if replay:
+                    kept.factors[t, i, j] = S[i, j]
+                S[i, j] = array[k + i, np.uint64(k + j)] if j <= i else 0.0
+            out.filtered[t, i], mean[i] = value, ahead[m + i]
+            probe[i], peak[i] = probed[m + i], terms[m + i]
     return len(y)
 
 
-@_compile(_STACK, _MATRIX, _MATRIX, _VECTOR, _MATRIX)
-def retrace_means(
-    arrays: Array, taus: Array, standardized: Array, z: Array, coordinates: Array
-) -> None:
+# Looking up the types of five named tuples takes longer than a small step. This entry skips that,
+# and so trusts its caller to pass C-contiguous arrays of the types above.
+advance_unchecked = advance.get_overload(advance.signatures[0]) if is_jitted(advance) else advance
+
+
+@_compile(_REFLECTIONS, _MATRIX, _VECTOR, _MATRIX)
+def retrace_means(kept: Reflections, standardized: Array, z: Array, coordinates: Array) -> None:
     """See `regular.retrace_means`."""
+    _, arrays, taus = kept
     n, width = len(z), arrays.shape[2]
     sources = np.empty((1, width))
     for t in range(len(arrays) - 1, -1, -1):
@@ -210,11 +231,12 @@ def retrace_means(
             z[j] = coordinates[t, j] = sources[0, j]
 
 
-@_compile(_STACK, _MATRIX, _COUNTS, _MATRIX, "b1", _STACK)
+@_compile(_REFLECTIONS, _COUNTS, _MATRIX, b1, _STACK)
 def retrace_errors(
-    arrays: Array, taus: Array, counts: Array, later: Array, smooth: bool, errors: Array
+    kept: Reflections, counts: Array, later: Array, smooth: bool, errors: Array
 ) -> None:
     """See `regular.retrace_errors`."""
+    _, arrays, taus = kept
     n, width = len(later), arrays.shape[2]
     rows, spare = np.empty((n, width)), np.empty(n)
     for t in range(len(arrays) - 1, -1, -1):
@@ -241,13 +263,19 @@ def retrace_errors(
                     later[i, j] = errors[t, i, j]
 
 
-@_compile(_MATRIX, _MATRIX, _COUNTS, _MATRIX, _VECTOR, _MATRIX, _MATRIX, _MATRIX, _MATRIX, _MATRIX)
+@_compile(_MATRIX, _MATRIX, _COUNTS, _MATRIX, _VECTOR, _STRETCH, _RESULTS)
 def repeat(
-    dynamics: Array, control: Array, used: Array, gains: Array, x: Array, readings: Array,
-    u: Array, predicted: Array, filtered: Array, forecasts: Array,
-) -> None:  # fmt: skip
+    dynamics: Array,
+    control: Array,
+    used: Array,
+    gains: Array,
+    x: Array,
+    data: Stretch,
+    out: Results,
+) -> None:
     """See `steady.repeat`."""
-    m, n = forecasts.shape[1], len(x)
+    _, _, y, readings, u = data
+    m, n = y.shape[1], len(x)
     ahead, correction = np.empty(m + n), np.empty(2 * n)
     by_state, by_reading = dynamics.T.copy(), gains.T.copy()
     for t in range(len(u)):
@@ -256,7 +284,7 @@ def repeat(
             for j in range(u.shape[1]):
                 ahead[i] += control[i, j] * u[t, j]
         for j in range(n):
-            value = predicted[t, j] = x[j]
+            value = out.predicted[t, j] = x[j]
             correction[j] = correction[n + j] = 0.0
             for i in range(m + n):
                 ahead[i] += by_state[j, i] * value
@@ -265,6 +293,6 @@ def repeat(
             for i in range(2 * n):
                 correction[i] += by_reading[j, i] * value
         for i in range(m):
-            forecasts[t, i] = ahead[i]
+            out.innovations[t, i] = y[t, i] - ahead[i]
         for i in range(n):
-            filtered[t, i], x[i] = x[i] + correction[n + i], ahead[m + i] + correction[i]
+            out.filtered[t, i], x[i] = x[i] + correction[n + i], ahead[m + i] + correction[i]

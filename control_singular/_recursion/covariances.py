@@ -67,9 +67,7 @@ def _sensed(run: Run, errors: ErrorFactors, samples: Array) -> tuple[Array, Arra
     """The same for the predictions of the sensors, given the errors of the predicted states."""
     model = run.problem.model
     entries = model.entries(errors.start, errors.stop)[samples - errors.start]
-    C, D = (
-        entries_of(stack[:, : model.sensors], entries) for stack in (model.dynamics, model.noise)
-    )
+    C, D, _ = model.stacks.take(entries, model.sensors)
     arbitrary = model.at(errors.start).arbitrary_outputs(errors.diffuse, run.method.sizes.units)
     return side_by_side(C @ errors.factors, D), *arbitrary
 

@@ -18,8 +18,9 @@ from .._linalg.square_root import propagate, row_norms
 from .._linalg.tolerances import DIFFUSE_REACH
 from . import regular
 from .checks import NARROW_MARGIN, NOTICEABLE_ERROR, Checks, Samples
-from .model import Model, Prior, Problem, StateSizes, entries_of, state_sizes
+from .model import Model, Prior, Problem, StateSizes, state_sizes
 from .redundancy import Readings, Redundancy
+from .regular import Reflections, Results, State, Stretch
 from .singular import (
     ADMITTED_GROWTH,
     HALF_LOG_TWO_PI,
@@ -65,7 +66,7 @@ def _print(share: float) -> None:
 
 
 class Estimate(NamedTuple):
-    """The filter between steps with rank decisions. Between regular ones it is a packed array.
+    """The filter between steps with rank decisions. Between regular ones it is a `State`.
 
     `mean` is the state's, followed by the innovations of any postponed readings. `reported` is
     the state's given those too. `error` is a factor of what the data's rounding has done to the
@@ -79,12 +80,11 @@ class Estimate(NamedTuple):
     clear: int
 
     @classmethod
-    def of(cls, state: "Estimate | Array", sizes: StateSizes, clear: int = 0) -> "Estimate":
+    def of(cls, state: "Estimate | State", sizes: StateSizes, clear: int = 0) -> "Estimate":
         """The estimate that a state of either kind stands for."""
         if isinstance(state, Estimate):
             return state
-        mean, uncertainty = regular.unpacked(state, sizes)
-        return cls(mean, mean, uncertainty, None, clear)
+        return cls(state.mean, state.mean, state.uncertainty(sizes), None, clear)
 
     @classmethod
     def initial(cls, prior: Prior, sizes: StateSizes, tol: float) -> "Estimate":
@@ -96,12 +96,12 @@ class Estimate(NamedTuple):
 class Block(NamedTuple):
     """Samples whose steps can be worked out again from `origin`.
 
-    That is a packed array for regular steps. If `steady`, the samples share one step.
+    That is a `State` for regular steps. If `steady`, the samples share one step.
     """
 
     start: int
     stop: int
-    origin: Uncertainty | Array
+    origin: Uncertainty | State
     steady: bool = False
 
 
@@ -127,29 +127,28 @@ def run_filter(problem: Problem, progress: Progress | None = None, check: bool =
     run = Run(problem, method, Estimate.initial(problem.prior, sizes, problem.tol), checks)
     run.filter(progress or Progress(False, length))
     if problem.auxiliary:
-        run.loglikelihoods += HALF_LOG_TWO_PI * run.readings.present[:, -problem.auxiliary :].sum(
-            axis=1
-        )
+        added = run.readings.present[:, -problem.auxiliary :].sum(axis=1)
+        run.results.loglikelihoods[:] += HALF_LOG_TWO_PI * added
     if checks:
         # The prior has had its say once there have been as many innovations as it has states.
-        informed = np.flatnonzero(~np.isnan(run.standardized[:CHUNK]).all(axis=1))
+        informed = np.flatnonzero(~np.isnan(run.results.standardized[:CHUNK]).all(axis=1))
         finite = model.states - problem.prior.diffuse.shape[1]
-        checks.test_innovations(0, run.standardized, informed[:finite].max(initial=-1) + 1)
+        checks.test_innovations(0, run.results.standardized, informed[:finite].max(initial=-1) + 1)
         if problem.gate is not None:
-            checks.test_gate(run.rejected, run.readings.present)
+            checks.test_gate(run.results.rejected, run.readings.present)
         run.doubts = [*problem.doubts, *checks.doubts().values()]
     return run
 
 
 class Run:
-    """The filter on one record, from a given `state`. All its arrays have time first.
+    """The filter on one record, from a given `state`. Its `results` have time first.
 
     `problem` holds copies of the data, with rejected readings as NaN. A piece of a longer record
-    is told the number of its `first` sample. See `regular.advance` for the results.
+    is told the number of its `first` sample.
     """
 
     def __init__(
-        self, problem: Problem, method: Method, state: Estimate | Array, checks: Checks | None,
+        self, problem: Problem, method: Method, state: Estimate | State, checks: Checks | None,
         first: int | None = None,
     ) -> None:  # fmt: skip
         self.readings = readings = Readings(problem, method.redundancy)
@@ -157,9 +156,7 @@ class Run:
         self.method, self.state, self._checks = method, state, checks
         self.length = len(readings.y)
         self.first, self._last = first or 0, self.length - 1 if first is None else None
-        self._results = regular.results(problem.model, self.length)
-        self.predicted, self.filtered, self.innovations, self.standardized = self._results[:4]
-        self.deviations, self._constants, self.loglikelihoods, self.rejected = self._results[4:]
+        self.results = Results.empty(problem.model, self.length)
         self.blocks: list[Block] = []
         # Filtered means and innovations where they are not the reported ones, for the smoother.
         self.postponed: dict[int, tuple[Array, Array]] = {}
@@ -189,7 +186,7 @@ class Run:
 
     def innovations_of(self, samples: Any, used: Array) -> Array:
         """The innovations of the merged readings."""
-        v = self.innovations[samples]
+        v = self.results.innovations[samples]
         if self.method.redundancy.possible:
             v = v - self.readings.misfits[samples]
         return v if len(used) == v.shape[-1] else v[..., used]
@@ -206,7 +203,7 @@ class Run:
         with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
             while sample < self.length:
                 if isinstance(self.state, Estimate) and self._may_be_regular(self.state):
-                    self.state = regular.packed(self.state.mean, self.state.uncertainty)
+                    self.state = State.of(self.state.mean, self.state.uncertainty)
                 if isinstance(self.state, Estimate):
                     stop = self._singular_block(sample, self.state, progress)
                 else:
@@ -215,7 +212,7 @@ class Run:
                 # Blocks start short, since convergence is tested between them.
                 settled = self.blocks and self.blocks[-1].steady
                 sample, size = stop, _SHORTEST_BLOCK if settled else min(2 * size, longest)
-                mean = self.state.reported if isinstance(self.state, Estimate) else self.state[-3]
+                mean = self.state.reported
                 if not np.isfinite(mean).all():
                     raise self._overflow(sample, np.flatnonzero(~np.isfinite(mean)))
         if self.method.redundancy.possible:
@@ -225,18 +222,15 @@ class Run:
         arbitrary = estimate.uncertainty.diffuse.size or self.problem.model.arbitrary.size
         return not arbitrary and estimate.clear >= self._patience and self.problem.model.states > 0
 
-    def _regular_block(self, start: int, stop: int, state: Array) -> int:
+    def _regular_block(self, start: int, stop: int, state: State) -> int:
         """Take regular steps up to `stop`, or until ranks have to be decided."""
         model, gate, (sizes, _, compiled) = self.problem.model, self.problem.gate, self.method
         origin, state, sample = state, state.copy(), start
-        arrays = self.readings.y, self.readings.merged, self.readings.u, *self._results
+        advance, room = regular.loops(compiled).advance, Reflections.empty(model)
         while sample < stop:
-            sample += regular.loops(compiled).advance(
-                model.dynamics, model.noise, model.control, model.entries(sample, stop),
-                sizes.floor, gate or np.inf, self.first + sample, state,
-                *(array[sample:stop] for array in arrays), *regular.workspace(model),
-            )  # fmt: skip
-            if sample < stop and not self.readings.drop(sample, self.rejected[sample]):
+            data, out = self._stretch(slice(sample, stop))
+            sample += advance(model.stacks, sizes.floor, gate or np.inf, state, data, out, room)
+            if sample < stop and not self.readings.drop(sample, self.results.rejected[sample]):
                 break
         if sample > start:
             self.blocks.append(Block(start, sample, origin))
@@ -250,12 +244,18 @@ class Run:
             self.state = Estimate.of(state, sizes, clear=self._patience - 1)
         return sample
 
+    def _stretch(self, chunk: slice) -> tuple[Stretch, Results]:
+        """The data of some samples, and the place for their results."""
+        entries, readings = self.problem.model.entries(chunk.start, chunk.stop), self.readings
+        data = readings.y[chunk], readings.merged[chunk], readings.u[chunk]
+        return Stretch(self.first + chunk.start, entries, *data), self.results.rows(chunk)
+
     def _may_lose_digits(self, chunk: slice) -> bool:
         """Whether exact readings are so large that their rounding shows in the innovations."""
         if self._checks is None or not self.method.redundancy.exact:
             return False
         rounding = EPS * np.abs(self.readings.y[chunk])
-        return bool((rounding > NOTICEABLE_ERROR * self.deviations[chunk]).any())
+        return bool((rounding > NOTICEABLE_ERROR * self.results.deviations[chunk]).any())
 
     def _singular_block(self, start: int, estimate: Estimate, progress: Progress) -> int:
         """Take steps with rank decisions while they are needed, or until they have converged."""
@@ -284,9 +284,9 @@ class Run:
         v = np.concatenate([estimate.mean[n:], (readings.merged[sample] - ahead[:m])[used]])
         mean, reported = step.update.predictor @ v, ahead[m:] + step.solved.predictor @ v
         mean[:n] += ahead[m:]
-        self.predicted[sample] = estimate.reported
-        self.filtered[sample] = x + step.solved.filter @ v
-        self.innovations[sample] = readings.y[sample] - stage.C @ estimate.reported - forced[:m]
+        out = self.results
+        out.predicted[sample], out.filtered[sample] = estimate.reported, x + step.solved.filter @ v
+        out.innovations[sample] = readings.y[sample] - stage.C @ estimate.reported - forced[:m]
         if len(mean) > n or len(estimate.mean) > n:
             self.postponed[sample] = x + step.update.filter @ v, v
         error = self._score(sample, used, estimate, step, v[None])
@@ -301,17 +301,17 @@ class Run:
         """Whether the two steps before a sample look alike, and more than `least` such follow."""
         return (
             1 < sample < self.length
-            and looks_converged(*self._constants[sample - 2 : sample])
+            and looks_converged(*self.results.constants[sample - 2 : sample])
             and self._same_until(sample) - sample > least
         )
 
     def _is_steady(self, sample: int, used: Array, estimate: Estimate, step: FilterStep) -> bool:
-        if not self._may_be_steady(sample, _WORTH_STEADY) or self.rejected[sample].any():
+        if not self._may_be_steady(sample, _WORTH_STEADY) or self.results.rejected[sample].any():
             return False
         before, sizes, end = estimate.uncertainty, self.method.sizes, self._same_until(sample)
         stage = self.problem.model.at(sample).reading(used)
         return (
-            looks_converged(step.constant, self._constants[sample - 1])
+            looks_converged(step.constant, self.results.constants[sample - 1])
             and has_converged(stage, before, step, sizes, end - sample)
             and (end == self.length or keeps_metric(before, step.update.after, sizes))
         )
@@ -320,25 +320,24 @@ class Run:
         self, start: int, used: Array, estimate: Estimate, step: FilterStep, progress: Progress
     ) -> int:
         """Filter with constant gains, up to the next change or the next reading beyond the gate."""
-        stage, readings = self.problem.model.at(start), self.readings
+        stage = self.problem.model.at(start)
         loop = regular.loops(True).repeat if self.method.compiled else repeat
         gains, x = np.ascontiguousarray(np.vstack(step.update[:2])), estimate.mean.copy()
         stop, end = start, self._same_until(start)
         while stop < end:
             chunk = slice(stop, min(stop + CHUNK, end))
-            y, v = readings.y[chunk], self.innovations[chunk]
-            arrays = readings.merged, readings.u, self.predicted, self.filtered, self.innovations
+            data, out = self._stretch(chunk)
             try:
-                loop(stage.dynamics, stage.control, used, gains, x, *(a[chunk] for a in arrays))
+                loop(stage.dynamics, stage.control, used, gains, x, data, out)
             except np.linalg.LinAlgError:
                 raise self._overflow(stop, np.flatnonzero(~np.isfinite(x))) from None
-            np.subtract(y, v, out=v)
             if self.problem.gate is not None:
-                outlying = np.any(np.abs(v) > self._gate_limits(chunk, estimate), axis=1)
+                limits = self._gate_limits(chunk, estimate)
+                outlying = np.any(np.abs(out.innovations) > limits, axis=1)
                 outlying[0] &= stop > start  # the first sample has passed the gate
                 if outlying.any():
                     end = stop + int(outlying.argmax())
-                    x, chunk = self.predicted[end].copy(), slice(stop, end)
+                    x, chunk = self.results.predicted[end].copy(), slice(stop, end)
             if chunk.stop > stop:
                 error = self._score(stop, used, estimate, step, self.innovations_of(chunk, used))
                 estimate = estimate._replace(error=error)
@@ -359,13 +358,12 @@ class Run:
         chunk, innovation = slice(start, start + len(v)), step.innovation
         chosen, whitening, deviations = standardizing(step, len(used))
         white = v @ whitening.T
-        if len(chosen) < self.problem.model.sensors:
-            self.standardized[chunk] = self.deviations[chunk] = np.nan
-        columns = used[chosen] if len(chosen) < self.problem.model.sensors else slice(None)
-        self.standardized[chunk, columns] = white[:, : len(chosen)]
-        self.deviations[chunk, columns], self._constants[chunk] = deviations, step.constant
+        out, columns = self.results.rows(chunk), used[chosen]
+        out.standardized[:] = out.deviations[:] = np.nan
+        out.standardized[:, columns] = white[:, : len(chosen)]
+        out.deviations[:, columns], out.constants[:] = deviations, step.constant
         constant = step.constant + self.readings.stretch(start, innovation.support)
-        self.loglikelihoods[chunk] = -constant - np.einsum("ij,ij->i", white, white) / 2
+        out.loglikelihoods[:] = -constant - np.einsum("ij,ij->i", white, white) / 2
         self.redundant += len(v) * len(innovation.null)
         if self._checks is None:
             return None
@@ -378,18 +376,18 @@ class Run:
         )
 
     def _samples(self, chunk: slice) -> Samples:
-        data = self.predicted[chunk], self.readings.u[chunk], self.readings.y[chunk]
+        data = self.results.predicted[chunk], self.readings.u[chunk], self.readings.y[chunk]
         return Samples(self.first + chunk.start, *data)
 
     def _apply_gate(self, sample: int, estimate: Estimate) -> None:
         """Reject the readings of a sample that are beyond the gate."""
         if self.problem.gate is not None:
             stage, y, u = self.problem.model.at(sample), self.readings.y, self.readings.u
-            self.predicted[sample] = estimate.reported
+            self.results.predicted[sample] = estimate.reported
             v = y[sample] - stage.C @ estimate.reported - stage.control[: stage.sensors] @ u[sample]
             limits = self._gate_limits(slice(sample, sample + 1), estimate)
-            self.rejected[sample] |= np.abs(v) > limits
-            self.readings.drop(sample, self.rejected[sample])
+            self.results.rejected[sample] |= np.abs(v) > limits
+            self.readings.drop(sample, self.results.rejected[sample])
 
     def _gate_limits(self, chunk: slice, estimate: Estimate) -> Array:
         """How far each reading may be from its prediction. Rounding alone rejects none."""
@@ -406,14 +404,11 @@ class Run:
     def _account_for_repetitions(self) -> None:
         """Put the repeated readings into the likelihood, and check that they agree."""
         model, readings = self.problem.model, self.readings
-        self.loglikelihoods -= readings.log_volumes
+        self.results.loglikelihoods[:] -= readings.log_volumes
         self.redundant += int(np.count_nonzero(readings.present & np.isnan(readings.merged)))
         if self._checks is not None:
             for chunk, maps in readings.disagreements(self.problem.tol):
-                C, Du = (
-                    entries_of(stack[:, : model.sensors], model.entries(chunk.start, chunk.stop))
-                    for stack in (model.dynamics, model.control)
-                )
+                C, _, Du = model.sensing(chunk.start, chunk.stop)
                 misfits = readings.misfits[chunk]
                 self._checks.compare_repetitions(C, Du, self._samples(chunk), maps, misfits)
 

@@ -48,6 +48,22 @@ class SampleModel(NamedTuple):
         return np.hstack([self.C @ diffuse, direct]), np.abs(self.C) @ units + row_norms(direct)
 
 
+class Stacks(NamedTuple):
+    """[C; A], [D; B] and [Du; Bu], with time first. A stack of one matrix serves all samples."""
+
+    dynamics: Array
+    noise: Array
+    control: Array
+
+    def take(self, entries: Array, rows: int | None = None) -> "Stacks":
+        """These entries, with only their first `rows`. A stack of one stays so, and broadcasts."""
+        return Stacks(*(entries_of(stack[:, :rows], entries) for stack in self))
+
+    def at(self, entry: int) -> list[Array]:
+        """The three matrices of one entry."""
+        return [stack[entry if len(stack) > 1 else 0] for stack in self]
+
+
 class Model:
     """A copy of the matrices of all samples, with known u, unit white w and arbitrary d.
 
@@ -63,14 +79,13 @@ class Model:
         index: Array | None = None,
     ) -> None:  # fmt: skip
         self.sensors, self.states = m, n = C.shape[-2:]
-        self.dynamics, self.control = _stacked(C, A), _stacked(Du, Bu)
-        self.noise = _compact(_stacked(D, B), m)
+        self.stacks = Stacks(_stacked(C, A), _compact(_stacked(D, B), m), _stacked(Du, Bu))
+        self.dynamics, self.noise, self.control = self.stacks
         width = max((part.shape[1] for part in (G, H) if part is not None), default=0)
         self.arbitrary = np.vstack(
             [np.zeros((m, width)) if H is None else H, np.zeros((n, width)) if G is None else G]
         )
         self.readout = readout
-        self.constant = len(self.dynamics) == len(self.noise) == len(self.control) == 1
         self._index = None if index is None else np.array(index, np.int64)
 
     def entries(self, start: int, stop: int) -> Array:
@@ -80,15 +95,16 @@ class Model:
     def at(self, sample: int) -> SampleModel:
         """The model at this sample."""
         entry = sample if self._index is None else self._index[sample]
-        dynamics, noise, control = (
-            stack[entry if len(stack) > 1 else 0]
-            for stack in (self.dynamics, self.noise, self.control)
-        )
+        dynamics, noise, control = self.stacks.at(entry)
         return SampleModel(dynamics, noise, control, self.arbitrary, self.sensors)
+
+    def sensing(self, start: int, stop: int) -> Stacks:
+        """C, D and Du at these samples."""
+        return self.stacks.take(self.entries(start, stop), self.sensors)
 
     def changes(self, length: int) -> Array:
         """For each sample but the first, whether its matrices may differ from those before."""
-        return (np.diff(self.entries(0, length)) != 0) & (not self.constant)
+        return (np.diff(self.entries(0, length)) != 0) & (max(map(len, self.stacks)) > 1)
 
     def report(self, states: Array, inputs: Array) -> Array:
         """What is reported for these states and inputs, all as (signals, time)."""

@@ -12,7 +12,7 @@ import numpy as np
 from .._linalg.arrays import Array
 from .._linalg.square_root import graded_triangular, log_volume
 from .._linalg.tolerances import ROUNDING
-from .model import Model, Problem, StateSizes, collapsed, entries_of, side_by_side
+from .model import Model, Problem, StateSizes, collapsed, side_by_side
 
 # Sensors have noise of their own if no combination cancels it to less than this share.
 OWN_NOISE = 1e-6
@@ -90,10 +90,7 @@ class Redundancy:
         found, which = self.at(np.arange(start, stop), present)
         free = y
         if u.size:
-            control = self._model.control[:, : y.shape[1]]
-            free = (
-                y - (entries_of(control, self._model.entries(start, stop)) @ u[..., None])[..., 0]
-            )
+            free = y - (self._model.sensing(start, stop).control @ u[..., None])[..., 0]
         misfits = np.einsum("tij,tj->ti", found.misfit[which], np.where(present, free, 0.0))
         return np.where(found.kept[which], y - misfits, np.nan), misfits, found.log_volume[which]
 

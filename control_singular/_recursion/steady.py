@@ -9,6 +9,7 @@ from .._linalg.tolerances import ROUNDING
 from .._systems.response import simulate
 from .._systems.system import System
 from .model import SampleModel, StateSizes
+from .regular import Results, Stretch
 from .singular import FilterStep, Link, Uncertainty
 
 # Gains count as constant when all change still to come is below this share of each state's error.
@@ -98,14 +99,20 @@ def _alignment(before: Uncertainty, after: Uncertainty, sizes: StateSizes) -> tu
 
 
 def repeat(
-    dynamics: Array, control: Array, used: Array, gains: Array, x: Array, readings: Array,
-    u: Array, predicted: Array, filtered: Array, forecasts: Array,
-) -> None:  # fmt: skip
+    dynamics: Array,
+    control: Array,
+    used: Array,
+    gains: Array,
+    x: Array,
+    data: Stretch,
+    out: Results,
+) -> None:
     """Filter from the state x, and change it. `gains` are the predictor's, then the filter's.
 
-    The last three arrays, with time first, are filled in; `forecasts` are those of all sensors.
+    Of `out`, the estimates and the innovations are filled in.
     """
-    m, n = forecasts.shape[1], len(x)
+    (_, _, _, readings, u), predicted = data, out.predicted
+    m, n = readings.shape[1], len(x)
     A, C, K = dynamics[m:], dynamics[used], gains[:n]
     y = readings[:, used] - u @ control[used].T
     drive = np.hstack([K, control[m:]])
@@ -116,8 +123,9 @@ def repeat(
         final = x
         for k, forced in enumerate(u @ control[m:].T):
             predicted[k], final = final, A.dot(final) + forced + K.dot(y[k] - C.dot(final))
-    x[:], forecasts[:] = final, predicted @ dynamics[:m].T + u @ control[:m].T
-    filtered[:] = predicted + (readings - forecasts)[:, used] @ gains[n:].T
+    x[:], forecasts = final, predicted @ dynamics[:m].T + u @ control[:m].T
+    out.innovations[:] = data.y - forecasts
+    out.filtered[:] = predicted + (readings - forecasts)[:, used] @ gains[n:].T
 
 
 def states_of(A: Array, B: Array, inputs: Array, state: Array) -> tuple[Array, Array]:

@@ -15,7 +15,7 @@ from control_singular._recursion.model import Model
 
 
 def regular_samples(run):
-    return sum(b.stop - b.start for b in run._run.blocks if isinstance(b.origin, np.ndarray))
+    return sum(b.stop - b.start for b in run._run.blocks if isinstance(b.origin, regular.State))
 
 
 def steady_samples(run):
