@@ -8,36 +8,16 @@ import numpy as np
 from control.exception import ControlDimension
 
 from .._errors import NoSolutionError, format_names
-from .._estimation.steady.filter import KalmanFilter, distinct_inputs
-from .._estimation.steady.reduced import reduced_kalman
-from .._linalg.arrays import Array, symmetric
+from .._estimation.steady.filter import distinct_inputs
+from .._estimation.steady.full_order import estimator_with_gain, sampled_estimator, steady_estimator
 from .._linalg.tolerances import DEFAULT_TOL
-from .._models.checks import (
-    check_choice,
-    factor_of,
-    real_array,
-    real_matrix,
-    symmetric_matrix,
-    tolerance,
-)
-from .._models.dynamic import DynamicPart, dynamic_part
-from .._models.plant import unit_noise
-from .._models.sampling import Sampler
-from .._models.systems import (
-    TimebaseError,
-    arrays_of,
-    numbered,
-    signal_indices,
-    statespace,
-)
-from .._systems.system import System
-from .regulators import sampling_time, unused
+from .._models.checks import check_choice, real_array, real_matrix, symmetric_matrix, tolerance
+from .._models.plant import Plant
+from .._models.systems import TimebaseError, numbered, read_model, signal_indices, statespace
+from .regulators import sampling_time
 from .riccati import unless_empty
 
 _TYPES = ("current", "delayed")
-_NOISES = ("Q", "R", "N")
-_UNBOUNDED = "Its variance is infinite there, so pass the noise through a shaping filter."
-_ANTICIPATED = "It does so ahead of time, which cs.descriptor_kalman allows for."
 COUNTING = "Unlike in MATLAB, indices count from 0."
 
 
@@ -98,24 +78,25 @@ def kalman(
     ['u', 'y'] ['yhat[0]', 'xhat[0]'] [[0.5]] [[1.]]
     """
     tol = tolerance(tol)
-    part = dynamic_part(sys, tol)
-    sys = part.sys
+    plant = Plant.of(read_model(sys), tol)
     if isinstance(N, str):
         N, type = None, N
-    elif isinstance(sensors, str) and sensors in _TYPES and sensors not in sys.output_labels:
+    elif isinstance(sensors, str) and sensors in _TYPES and sensors not in plant.output_labels:
         sensors, type = None, sensors
     check_choice(type, "type", _TYPES)
-    measured = chosen(unless_empty(sensors), "sensors", sys.output_labels)
-    controls = _all_but_noise(sys, Q) if known is None else chosen(known, "known", sys.input_labels)
-    part = part.for_constant(controls)
+    measured = chosen(unless_empty(sensors), "sensors", plant.output_labels)
+    inputs = plant.input_labels
+    known = _all_but_noise(len(inputs), Q) if known is None else chosen(known, "known", inputs)
+    names, noise = _names(plant, known, measured), (Q, unless_empty(R), unless_empty(N))
     try:
-        return _design(part, (Q, R, N), controls, measured, type == "current", tol)
+        system, *results = steady_estimator(plant, known, measured, noise, type == "current", tol)
     except NoSolutionError as error:
         if unless_empty(sensors) is None:
             raise
-        names = format_names([sys.output_labels[i] for i in measured])
-        message = f"{error} The sensors are {names}. {COUNTING}"
+        picked = format_names([plant.output_labels[i] for i in measured])
+        message = f"{error} The sensors are {picked}. {COUNTING}"
         raise NoSolutionError(message, error.eigenvalue, error.states) from None
+    return statespace(system, plant.dt, **names), *(results if plant.dt else results[:2])
 
 
 def kalmd(sys: Any, Qn: Any, Rn: Any, Ts: float, *, tol: float | None = None) -> tuple[Any, ...]:
@@ -161,34 +142,15 @@ def kalmd(sys: Any, Qn: Any, Rn: Any, Ts: float, *, tol: float | None = None) ->
     0.1 [[0.2]] [[1.]]
     """
     tol, Ts = tolerance(tol), sampling_time(Ts)
-    part = dynamic_part(sys, tol)
-    sys = part.sys
-    if sys.dt:
-        raise TimebaseError(f"kalmd needs a continuous-time system, but sys has dt={sys.dt}")
-    controls = _all_but_noise(sys, Qn, "Qn")
-    m = len(controls)
-    Qn = symmetric_matrix(Qn, "Qn", sys.ninputs - m)
-    Rn = symmetric_matrix(0 if unless_empty(Rn) is None else Rn, "Rn", sys.noutputs)
-    noise = np.pad(factor_of(Qn, "Qn", tol), ((m, 0), (0, 0)))
-    part.refuse_noise(noise, _UNBOUNDED, tol)
-    A, B, C, D, _ = arrays_of(sys)
-    if (D @ noise).any():
-        raise ValueError(
-            "w feeds straight through to y, and white noise cannot be sampled. Take it out of "
-            "sys.D, and add its intensity to Rn."
-        )
-    A, B, G = (stack[0] for stack in Sampler(A, B[:, :m], B @ noise).at([Ts]))
-    silent = (0, 0), (0, G.shape[1])
-    sampled = statespace(
-        System(A, np.hstack([B, G]), C, np.pad(D[:, :m], silent), True),
-        Ts,
-        inputs=sys.input_labels[:m] + unused("w", G.shape[1], sys),
-        outputs=sys.output_labels,
-        states=sys.state_labels,
-    )
-    direct = np.pad(part.for_constant(controls).direct[:, :m], silent)
-    part = part._replace(sys=sampled, direct=direct, later=direct[None][:0])
-    return _design(part, (None, Rn / Ts, None), controls, list(range(len(C))), True, tol)[:5]
+    plant = Plant.of(read_model(sys), tol)
+    if plant.dt:
+        raise TimebaseError(f"kalmd needs a continuous-time system, but sys has dt={plant.dt}")
+    p, m = plant.system.D.shape
+    known = _all_but_noise(m, Qn, "Qn")
+    Qn = symmetric_matrix(Qn, "Qn", m - len(known))
+    Rn = symmetric_matrix(0 if unless_empty(Rn) is None else Rn, "Rn", p)
+    system, L, P, M, Z, _ = sampled_estimator(plant, Qn, Rn, Ts, tol)
+    return statespace(system, Ts, **_names(plant, known, range(p))), L, P, M, Z
 
 
 def estim(sys: Any, L: Any, sensors: Any = None, known: Any = None) -> ct.StateSpace:
@@ -222,13 +184,12 @@ def estim(sys: Any, L: Any, sensors: Any = None, known: Any = None) -> ct.StateS
     >>> print(est.input_labels, est.A)
     ['u', 'y'] [[-5.]]
     """
-    part = dynamic_part(sys, DEFAULT_TOL)
-    sys = part.sys
-    measured = chosen(unless_empty(sensors), "sensors", sys.output_labels)
-    controls = chosen([] if known is None else known, "known", sys.input_labels)
-    L = part.coordinates @ real_matrix(L, "L", len(part.labels), len(measured))
-    estimator = _full_order(_estimated(part.for_constant(controls), measured, controls), L, None)
-    return statespace(estimator, sys.dt, **_names(part, controls, measured))
+    plant = Plant.of(read_model(sys), DEFAULT_TOL)
+    measured = chosen(unless_empty(sensors), "sensors", plant.output_labels)
+    known = chosen([] if known is None else known, "known", plant.input_labels)
+    L = real_matrix(L, "L", len(plant.user_states), len(measured))
+    estimator = estimator_with_gain(plant, known, measured, L)
+    return statespace(estimator, plant.dt, **_names(plant, known, measured))
 
 
 def chosen(selection: Any, name: str, labels: Sequence[str]) -> list[int]:
@@ -241,84 +202,16 @@ def chosen(selection: Any, name: str, labels: Sequence[str]) -> list[int]:
         raise ValueError(f"{error}. {COUNTING}") from None
 
 
-def _names(part: DynamicPart, known: list[int], measured: list[int]) -> dict[str, list[str]]:
-    sys = part.sys
-    inputs = [sys.input_labels[i] for i in known] + [sys.output_labels[i] for i in measured]
-    outputs = numbered("yhat", len(measured)) + numbered("xhat", len(part.labels))
+def _names(plant: Plant, known: list[int], measured: Sequence[int]) -> dict[str, list[str]]:
+    inputs = [plant.input_labels[i] for i in known] + [plant.output_labels[i] for i in measured]
+    outputs = numbered("yhat", len(measured)) + numbered("xhat", len(plant.user_states))
     return {"inputs": distinct_inputs(inputs), "outputs": outputs}
 
 
-def _all_but_noise(sys: ct.StateSpace, Q: Any, name: str = "Q") -> list[int]:
+def _all_but_noise(inputs: int, Q: Any, name: str = "Q") -> list[int]:
     noises = len(np.atleast_1d(real_array(Q, name)))
-    if noises > sys.ninputs:
+    if noises > inputs:
         raise ControlDimension(
-            f"{name} has {noises} rows, one for each noise input, but sys has only "
-            f"{sys.ninputs} inputs"
+            f"{name} has {noises} rows, one for each noise input, but sys has only {inputs} inputs"
         )
-    return list(range(sys.ninputs - noises))
-
-
-def _estimated(part: DynamicPart, measured: list[int], inputs: list[int]) -> System:
-    """The plant from these `inputs` to [y - v; x], which is what the estimator puts out."""
-    A, B, C, D, discrete = arrays_of(part.sys)
-    C, D = np.vstack([C[measured], part.basis]), np.vstack([D[measured], part.direct])
-    return System(A, B[:, inputs], C, D[:, inputs], discrete)
-
-
-def _design(
-    part: DynamicPart, covariances: tuple[Any, Any, Any], controls: list[int],
-    measured: list[int], current: bool, tol: float,
-) -> tuple[Any, ...]:  # fmt: skip
-    """The results of `kalman`."""
-    sys, p, n, (Q, R, N) = part.sys, len(measured), part.sys.nstates, covariances
-    noises = [i for i in range(sys.ninputs) if i not in controls]
-    known, noisy = (_estimated(part, measured, inputs) for inputs in (controls, noises))
-    picked, sensed = np.eye(sys.ninputs)[:, noises], noisy.D[:p]
-    w, D_noise = unit_noise(picked, sensed, Q, unless_empty(R), unless_empty(N), tol, _NOISES)
-    part.refuse_noise(w, _ANTICIPATED if sys.dt else _UNBOUNDED, tol, at_once=not sys.dt)
-    direct = noisy.D @ w[noises]
-    # As further states, the signals that w reaches at once get their estimate from the same design.
-    at_once = np.array([direct[:p].any(), direct[p:].any()]) & known.discrete
-    appended = np.repeat(at_once, [p, len(part.labels)])
-    widened = (0, 0), (0, int(appended.sum()))
-    B = np.block([[known.B, noisy.B @ w[noises]], [known.D[appended], direct[appended]]])
-    A, C = np.pad(np.vstack([known.A, known.C[appended]]), widened), np.pad(known.C[:p], widened)
-    names = _names(part, controls, measured)
-    plant = statespace(
-        System(A, B, C, np.hstack([known.D[:p], D_noise]), known.discrete),
-        sys.dt,
-        inputs=names["inputs"][: len(controls)] + unused("unit_noise", w.shape[1], sys),
-        outputs=names["inputs"][len(controls) :],
-        states=sys.state_labels + unused("previous", len(A) - n, sys),
-    )
-    kf = reduced_kalman(plant, control_indices=list(range(len(controls))), tol=tol)
-    P, Z = (symmetric(part.basis @ M[:n, :n] @ part.basis.T) for M in (kf.P, kf.P_filtered))
-    if kf.L is None or kf.L_filtered is None:
-        return statespace(_reduced_order(kf, known), sys.dt, **names), None, P
-    L, update = kf.L[:n], known.C @ kf.L_filtered[:n]
-    update[appended] = kf.L[n:]
-    if at_once[1]:
-        P, Z = P + direct[p:] @ direct[p:].T, kf.P[-len(P) :, -len(P) :]
-    estimator = _full_order(known, L, update if known.discrete and current else None)
-    results = statespace(estimator, sys.dt, **names), part.basis @ L, P, update[p:], Z, update[:p]
-    return results if known.discrete else results[:3]
-
-
-def _full_order(plant: System, L: Array, update: Array | None) -> System:
-    """The predictor of the `_estimated` plant, whose outputs `update` corrects."""
-    (A, B, C, D, discrete), p = plant, L.shape[1]
-    update = np.zeros((len(C), p)) if update is None else update
-    inputs, feedthrough = np.hstack([B - L @ D[:p], L]), np.hstack([D - update @ D[:p], update])
-    return System(A - L @ C[:p], inputs, C - update @ C[:p], feedthrough, discrete)
-
-
-def _reduced_order(kf: KalmanFilter, plant: System) -> System:
-    """`kf` with its inputs in MATLAB's order, and with the outputs of the `_estimated` plant."""
-    if kf.extra_inputs:
-        raise NoSolutionError(
-            "no filter from [u; y] alone is optimal: R is singular, and the optimal one needs "
-            "derivatives. cs.reduced_kalman gives it, with those as further inputs."
-        )
-    (F, G, H, J, _), p = arrays_of(kf), kf.ninputs - plant.B.shape[1]
-    G, J = (np.roll(matrix, -p, axis=1) for matrix in (G, J))
-    return System(F, G, plant.C @ H, plant.C @ J + np.pad(plant.D, ((0, 0), (0, p))), False)
+    return list(range(inputs - noises))

@@ -3,23 +3,15 @@
 from numbers import Real
 from typing import Any
 
-import control as ct
 import numpy as np
-import scipy.linalg
 
 from .._errors import MissingArgumentError
-from .._linalg.arrays import Array, symmetric
-from .._models.checks import factor_of, real_matrix, state_matrix, symmetric_matrix, tolerance
-from .._models.descriptor import DescriptorSystem
-from .._models.plant import cross_matrix, unused_labels
-from .._models.sampling import Sampler
-from .._models.systems import arrays_of, as_statespace, numbered, statespace
-from .._riccati.diagnosis import Terms
-from .._riccati.weighted import solve_factored
-from .._synthesis.regulators import lqr
-from .._systems.reduction import require_square
-from .._systems.system import System
-from .riccati import Results, unless_empty
+from .._models.checks import real_matrix, state_matrix, tolerance
+from .._models.descriptor import model_of
+from .._models.systems import read_model
+from .._synthesis.equations import joint_weight
+from .._synthesis.regulators import Results, lqr, output_regulator, sampled_regulator, with_tracking
+from .riccati import unless_empty
 
 
 def lqi(sys: Any, Q: Any, R: Any, N: Any = None, *, tol: float | None = None) -> Results:
@@ -64,36 +56,9 @@ def lqi(sys: Any, Q: Any, R: Any, N: Any = None, *, tol: float | None = None) ->
     >>> K.round(6)
     array([[ 2., -1.]])
     """
-    return lqr(with_integrators(_checked(sys)), Q, R, unless_empty(N), tol=tol)
-
-
-def _checked(sys: Any) -> ct.LTI:
-    if not isinstance(sys, DescriptorSystem):
-        return as_statespace(sys)
-    require_square(sys.E)
-    return sys
-
-
-def with_integrators(sys: ct.LTI) -> ct.LTI:
-    """The plant with the integrals of -y as further states."""
-    A, B, C, D, discrete = arrays_of(sys)
-    step, memory = integrator(sys.dt, len(C))
-    A, B = np.block([[A, np.zeros(C.T.shape)], [-step @ C, memory]]), np.vstack([B, -step @ D])
-    C, states = np.pad(C, ((0, 0), (0, len(C)))), sys.state_labels + unused("xi", len(C), sys)
-    if isinstance(sys, DescriptorSystem):
-        E = scipy.linalg.block_diag(sys.E, np.eye(len(C)))
-        return DescriptorSystem(A, B, C, D, E, sys.dt, states=states)
-    return statespace(System(A, B, C, D, discrete), sys.dt, states=states)
-
-
-def integrator(dt: Any, count: int) -> tuple[Array, Array]:
-    """B and A of so many integrators; in discrete time, by the forward Euler rule."""
-    return np.eye(count) * float(dt or 1), np.eye(count) * bool(dt)
-
-
-def unused(base: str, count: int, sys: ct.LTI) -> list[str]:
-    """Numbered names that no signal of `sys` has."""
-    return unused_labels(base, count, sys.input_labels + sys.output_labels + sys.state_labels)
+    plant = with_tracking(read_model(sys))
+    sys = model_of(plant.system, plant.dt, states=plant.state_labels)
+    return lqr(sys, Q, R, unless_empty(N), tol=tol)
 
 
 def lqry(sys: Any, Q: Any, R: Any, N: Any = None, *, tol: float | None = None) -> Results:
@@ -128,12 +93,9 @@ def lqry(sys: Any, Q: Any, R: Any, N: Any = None, *, tol: float | None = None) -
     >>> K.round(6)
     array([[1., 2.]])
     """
-    sys = _checked(sys)
-    _, _, C, D, _ = arrays_of(sys)
-    n, (p, m) = C.shape[1], D.shape
-    signals = np.block([[C, D], [np.zeros((m, n)), np.eye(m)]])
-    weights = symmetric(signals.T @ _joint_weight(Q, R, N, p, m) @ signals)
-    return lqr(sys, weights[:n, :n], weights[n:, n:], weights[:n, n:], tol=tol)
+    given = read_model(sys)
+    weights = joint_weight(Q, R, unless_empty(N), *given.system.D.shape)
+    return output_regulator(given, weights, tolerance(tol))
 
 
 def lqrd(
@@ -184,14 +146,7 @@ def lqrd(
         raise MissingArgumentError("not enough arguments: call lqrd(A, B, Q, R[, N], Ts)")
     tol, Ts, A = tolerance(tol), sampling_time(Ts), state_matrix(A)
     B = real_matrix(B, "B", rows=len(A))
-    n, m = B.shape
-    weight = factor_of(_joint_weight(Q, R, N, n, m), "[[Q, N], [N', R]]", tol)
-    # A held input is a constant state. Transposed, the cost of one step builds up as noise does.
-    held = np.block([[A, B], [np.zeros((m, n + m))]]).T
-    step, _, cost = (stack[0] for stack in Sampler(held, held[:, :0], weight).at([Ts]))
-    transposed = System(step[:n, :n], cost[:n], step[n:, :n], cost[n:], True)
-    S, L, poles = solve_factored(transposed, Terms("control", numbered("x", n)), tol, None)
-    return L.T, S, poles
+    return sampled_regulator(A, B, joint_weight(Q, R, unless_empty(N), *B.shape), Ts, tol)
 
 
 def sampling_time(Ts: Any) -> float:
@@ -199,8 +154,3 @@ def sampling_time(Ts: Any) -> float:
     if isinstance(Ts, bool) or not isinstance(Ts, Real) or not 0 < float(Ts) < np.inf:
         raise ValueError(f"Ts must be the sampling time, a positive number; got {Ts!r}")
     return float(Ts)
-
-
-def _joint_weight(Q: Any, R: Any, N: Any, n: int, m: int) -> Array:
-    N = np.zeros((n, m)) if unless_empty(N) is None else cross_matrix(N, "N", n, m)
-    return np.block([[symmetric_matrix(Q, "Q", n), N], [N.T, symmetric_matrix(R, "R", m)]])

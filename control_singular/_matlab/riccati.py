@@ -6,17 +6,12 @@ from typing import Any
 
 import control as ct
 import numpy as np
-import scipy.linalg
 
 from .._estimation.steady import gains as estimators
-from .._linalg.arrays import Array, largest
-from .._linalg.tolerances import EIGENSOLVER_ERROR
 from .._models.calls import Function
 from .._models.checks import check_choice, real_matrix, state_matrix, symmetric_matrix
-from .._models.plant import cross_matrix
 from .._synthesis import equations, regulators
-
-Results = tuple[Array, Array, Array]
+from .._synthesis.regulators import Results
 
 
 def unless_empty(value: Any) -> Any:
@@ -241,15 +236,12 @@ def icare(
     (R, S, E, G), stabilizing = _optional([R, S, E, G], options)
     n = len(state_matrix(A))
     B = np.zeros((n, 0)) if unless_empty(B) is None else real_matrix(B, "B", rows=n)
-    m = B.shape[1]
-    if G is not None:
-        # The quadratic term acts as further inputs, each of weight 1 or -1.
-        inputs, signs = _signed_factor(symmetric_matrix(G, "G", n))
-        R = scipy.linalg.block_diag(symmetric_matrix(1 if R is None else R, "R", m), -signs)
-        S = None if S is None else np.hstack([cross_matrix(S, "S", n, m), 0 * inputs])
-        B = np.hstack([B, inputs])
-    X, poles, K = care(A, B, Q, R, S, E, stabilizing, tol=tol)
-    return X, K[:m], poles
+    if G is None:
+        X, poles, K = care(A, B, Q, R, S, E, stabilizing, tol=tol)
+    else:
+        G = symmetric_matrix(G, "G", n)
+        X, poles, K = equations.care_with_quadratic_term(A, B, (Q, R, S), E, G, stabilizing, tol)
+    return X, K, poles
 
 
 def _optional(matrices: list[Any], options: Sequence[str]) -> tuple[list[Any], bool]:
@@ -259,13 +251,3 @@ def _optional(matrices: list[Any], options: Sequence[str]) -> tuple[list[Any], b
         check_choice(word, "an option", ("anti", "noscaling"))
     given = [None if isinstance(value, str) else unless_empty(value) for value in matrices]
     return given, "anti" not in words
-
-
-def _signed_factor(matrix: Array) -> tuple[Array, Array]:
-    """F of full column rank and a diagonal J of signs, with F J F' = `matrix`."""
-    units = np.sqrt(np.abs(matrix.diagonal()))
-    units[units == 0] = np.sqrt(largest(matrix)) or 1.0
-    values, vectors = np.linalg.eigh(matrix / units / units[:, None])
-    kept = np.abs(values) > EIGENSOLVER_ERROR * len(matrix) * largest(values)
-    factor = units[:, None] * vectors[:, kept] * np.sqrt(np.abs(values[kept]))
-    return factor, np.diag(np.sign(values[kept]))

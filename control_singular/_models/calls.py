@@ -3,20 +3,17 @@
 import inspect
 from collections.abc import Callable
 from functools import wraps
-from typing import Any, NamedTuple, TypeVar, cast
+from typing import Any, TypeVar, cast
 
 import control as ct
 import numpy as np
 from control.exception import ControlArgument
 
-from .._errors import ArgumentError, MissingArgumentError
-from .._linalg.arrays import Array
+from .._errors import ArgumentError, MissingArgumentError, NotFiniteError
 from .._riccati.regular import METHODS
-from .._systems.reduction import require_square
 from .._systems.system import System
 from .checks import check_choice, real_matrix, state_matrix
-from .descriptor import DescriptorSystem, matrices_of
-from .systems import arrays_of, as_statespace, numbered, require_discrete, signal_indices
+from .systems import Given, read_model, require_discrete
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -50,55 +47,26 @@ def system_or_matrices(function: Function) -> Function:
     return cast(Function, call)
 
 
-class Call(NamedTuple):
-    """The checked matrices of a call. C may have no rows.
-
-    `E` multiplies x' in a descriptor system, and is None otherwise.
-    """
-
-    A: Array
-    B: Array
-    C: Array
-    discrete: bool
-    states: list[str]
-    E: Array | None
-
-
-def read_call(
-    function: str, matrices: dict[str, Any], discrete: bool, control_indices: Any = None
-) -> Call:
-    """Read the plant of a function with `system_or_matrices`."""
-    (_, first), (name, second), *third = matrices.items()
-    by_system = isinstance(first, ct.InputOutputSystem)
-    if by_system:
-        sys, system, E = _system(first)
-        if discrete:
-            require_discrete(sys, function, noise="G" in matrices)
-        A, B, C, _, sampled = system
-        discrete, states = discrete or sampled, sys.state_labels
-    else:
-        A = state_matrix(first)
-        B = real_matrix(second, name, rows=len(A))
-        C = real_matrix(matrices["C"], "C", columns=len(A)) if third else A[:0]
-        states, E = numbered("x", len(A)), None
-    if control_indices is not None:
-        inputs = sys.input_labels if by_system else numbered("u", B.shape[1])
-        B = B[:, signal_indices(control_indices, "control_indices", inputs)]
-    return Call(A, B, C, discrete, states, E)
-
-
-def _system(sys: Any) -> tuple[ct.LTI, System, Array | None]:
-    if isinstance(sys, DescriptorSystem):
-        require_square(sys.E)
-        return sys, matrices_of(sys), sys.E
+def read_call(function: str, A: Any, B: Any, C: Any, *, discrete: bool, noise: bool) -> Given:
+    """The plant of a function with `system_or_matrices`. It has C and calls B G if B is `noise`."""
+    if not isinstance(A, ct.InputOutputSystem):
+        A = state_matrix(A)
+        B = real_matrix(B, "G" if noise else "B", rows=len(A))
+        C = real_matrix(C, "C", columns=len(A)) if noise else A[:0]
+        return Given.of(System(A, B, C, np.zeros((len(C), B.shape[1])), discrete))
     try:
-        sys = as_statespace(sys)
-        return sys, arrays_of(sys), None
+        given = read_model(A)
     except (TypeError, ValueError) as error:
-        if isinstance(sys, ct.StateSpace) or isinstance(error, np.linalg.LinAlgError):
+        if isinstance(error, NotFiniteError | np.linalg.LinAlgError) or isinstance(
+            A, ct.StateSpace
+        ):
             raise
         # python-control refuses every other kind of system with ControlArgument.
         raise ArgumentError(str(error)) from None
+    if discrete and not given.system.discrete:
+        require_discrete(A, function, noise=noise)
+        return given._replace(system=given.system.replace(discrete=True))
+    return given
 
 
 def solver_choice(method: Any) -> str | None:

@@ -4,8 +4,10 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from scipy.linalg import block_diag
 
-from .._linalg.arrays import Array
+from .._linalg.arrays import Array, largest
+from .._linalg.tolerances import EIGENSOLVER_ERROR
 from .._models.calls import solver_choice
 from .._models.checks import real_matrix, state_matrix, symmetric_matrix, tolerance
 from .._models.plant import cross_matrix
@@ -135,18 +137,31 @@ def care(
     return _solve(A, B, Q, R, S, E, False, stabilizing, method, tol)
 
 
-def control_equation(
-    A: Array, B: Array, weights: Sequence[Any], cross_name: str, discrete: bool
-) -> Equation:
-    """Check the weights Q, R and the cross weight, and transpose the problem to filter form."""
+def care_with_quadratic_term(
+    A: Array, B: Array, weights: Sequence[Any], E: Any, G: Array, stabilizing: bool, tol: Any
+) -> tuple[Array, Array, Array]:
+    """`care` with the further term E'XGXE, which acts as inputs of weight 1 or -1."""
     (n, m), (Q, R, S) = B.shape, weights
+    units = np.sqrt(np.abs(G.diagonal()))
+    units[units == 0] = np.sqrt(largest(G)) or 1.0
+    values, vectors = np.linalg.eigh(G / units / units[:, None])
+    kept = np.abs(values) > EIGENSOLVER_ERROR * n * largest(values)
+    inputs = units[:, None] * vectors[:, kept] * np.sqrt(np.abs(values[kept]))
+    R = block_diag(symmetric_matrix(1 if R is None else R, "R", m), np.diag(-np.sign(values[kept])))
+    S = None if S is None else np.hstack([cross_matrix(S, "S", n, m), 0 * inputs])
+    X, poles, K = care(A, np.hstack([B, inputs]), Q, R, S, E, stabilizing, tol=tol)
+    return X, poles, K[:m]
+
+
+def joint_weight(Q: Any, R: Any, N: Any, n: int, m: int, cross_name: str = "N") -> Array:
+    """[[Q, N], [N', R]], from the weights as the user gave them."""
     joint = np.zeros((n + m, n + m))
     joint[:n, :n] = symmetric_matrix(Q, "Q", n)
-    joint[n:, n:] = symmetric_matrix(1.0 if R is None else R, "R", m)
-    if S is not None:
-        joint[:n, n:] = cross_matrix(S, cross_name, n, m)
+    joint[n:, n:] = symmetric_matrix(R, "R", m)
+    if N is not None:
+        joint[:n, n:] = cross_matrix(N, cross_name, n, m)
         joint[n:, :n] = joint[:n, n:].T
-    return Equation(A.T, B.T, joint, discrete)
+    return joint
 
 
 def _solve(
@@ -157,7 +172,8 @@ def _solve(
     A = state_matrix(A)
     n = len(A)
     B = real_matrix(B, "B", rows=n)
-    equation = control_equation(A, B, (Q, R, S), "S", discrete)
+    weights = joint_weight(Q, 1.0 if R is None else R, S, n, B.shape[1], "S")
+    equation = Equation(A.T, B.T, weights, discrete)
     options = Terms("control", numbered("x", n)), tol, method, stabilizing
     if E is None:
         X, L, poles = solve_weighted(equation, *options)

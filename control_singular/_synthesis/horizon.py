@@ -3,21 +3,18 @@
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-import control as ct
 import numpy as np
 from control.exception import ControlDimension
 
 from .._errors import NoSolutionError, counted, warn
 from .._estimation.sequences import per_sample
 from .._linalg.arrays import Array
-from .._linalg.perturbation import perturbed
+from .._linalg.perturbation import perturbations
 from .._linalg.square_root import propagate, triangular
 from .._linalg.tolerances import COST_MISFIT, PERTURBATION, ROUNDING, STEADY_SHIFTS
 from .._models.checks import factor_of, symmetric_matrix, tolerance, whole_number
-from .._models.descriptor import DescriptorSystem
-from .._models.dynamic import DynamicPart, dynamic_part
-from .._models.plant import noise_covariances, noise_factors
-from .._models.systems import arrays_of, as_statespace, require_discrete, signal_indices
+from .._models.plant import Plant, noise_covariances, noise_factors
+from .._models.systems import Given, read_model, require_discrete, signal_indices
 from .._recursion.forward import predictor_gains
 from .._systems.scaling import state_units
 from .._systems.system import System
@@ -105,16 +102,16 @@ def finite_horizon_lqr(
     tol = tolerance(tol)
     first, A, B = _plants(sys, tol)
     selection = slice(None) if control_indices is None else control_indices
-    controls = signal_indices(selection, "control_indices", first.sys.input_labels)
-    n, m = len(first.labels), len(controls)
+    controls = signal_indices(selection, "control_indices", first.input_labels)
+    n, m = len(first.user_states), len(controls)
     given = dict(zip(_WEIGHTS, ((Q, (n, n)), (R, (m, m)), (N, (n, m))), strict=True))
     steps = _horizon(horizon, None if _is_system(sys) else len(A), given)
     weights = [per_sample(value, name, shape, steps) for name, (value, shape) in given.items()]
-    cost = first.cost_factor(_cost_factors(weights, n, m, tol), controls, tol)
+    cost = first.reduce_factor(_cost_factors(weights, n, m, tol), controls, tol)
     last = symmetric_matrix(0.0 if terminal is None else terminal, "terminal", n)
-    last = triangular(first.cost_factor(factor_of(last, "terminal", tol), [], tol))
+    last = triangular(first.reduce_factor(factor_of(last, "terminal", tol), [], tol))
     gains, X = _recursion(_Dual.of(steps, A, B[:, :, controls], cost), last, tol)
-    K, X = gains.mT @ first.coordinates, first.coordinates.T @ X @ first.coordinates
+    K, X = first.lift_feedback(gains.mT), first.lift_cost(X)
     return np.moveaxis(K[::-1], 0, -1).copy(), np.moveaxis(X[::-1] + X[::-1].mT, 0, -1) / 2
 
 
@@ -138,26 +135,23 @@ def _is_system(sys: Any) -> bool:
     return isinstance(sys, str) or not isinstance(sys, Sequence | np.ndarray)
 
 
-def _plants(sys: Any, tol: float) -> tuple[DynamicPart, Array, Array]:
+def _plants(sys: Any, tol: float) -> tuple[Plant, Array, Array]:
     """The first plant, and stacks of A and of B."""
-    if _is_system(sys):
-        first = dynamic_part(sys, tol, proper=False)
-        named = {"sys": first.sys}
-    else:
-        if not len(sys):
-            raise ValueError("sys is an empty sequence")
-        if any(isinstance(plant, DescriptorSystem) for plant in sys):
+    named = {"sys": sys} if _is_system(sys) else {f"sys[{k}]": each for k, each in enumerate(sys)}
+    if not named:
+        raise ValueError("sys is an empty sequence")
+    models = [read_model(each, name) for name, each in named.items()]
+    for name, model in zip(named, models, strict=True):
+        if model.system.E is not None and name != "sys":
             raise TypeError("sys may be one DescriptorSystem, but a sequence may not hold any")
-        named = {f"sys[{k}]": as_statespace(plant, f"sys[{k}]") for k, plant in enumerate(sys)}
-        first = dynamic_part(named["sys[0]"], tol)
-    for name, plant in named.items():
-        require_discrete(plant, "finite_horizon_lqr", name, noise=False)
-        _require_same_signals(plant, first.sys, name)
-    A, B, *_ = zip(*map(arrays_of, named.values()), strict=True)
+        require_discrete(model, "finite_horizon_lqr", name, noise=False)
+        _require_same_signals(model, models[0], name)
+    first = Plant.of(models[0], tol, proper=False)
+    A, B, *_ = zip(first.system, *(model.system for model in models[1:]), strict=True)
     return first, np.array(A), np.array(B)
 
 
-def _require_same_signals(plant: ct.StateSpace, first: ct.StateSpace, name: str) -> None:
+def _require_same_signals(plant: Given, first: Given, name: str) -> None:
     for kind in ("state", "input"):
         new, old = (getattr(sys, f"{kind}_labels") for sys in (plant, first))
         if len(new) != len(old):
@@ -296,26 +290,28 @@ def _first_neglect(
 
     def effects_and_costs(dual: _Dual, gains: Array, factors: Array) -> tuple[Array, Array]:
         left = _cost_rows(dual.A - gains @ dual.C, dual.B - gains @ dual.D, factors)
-        return _cost_rows(dual.C, dual.D, factors) / units[: len(gains)], left / scale.units[
-            :, None
-        ]
+        effects = _cost_rows(dual.C, dual.D, factors)
+        return effects / units[: len(gains)], left / scale.units[:, None]
 
     effects, left = effects_and_costs(dual, gains, factors)
     U, values, Vt = np.linalg.svd(effects, full_matrices=False)
     savings = np.max((left @ Vt.mT) ** 2, axis=1, initial=0.0)
     sensitivities = np.sum(np.abs(U.mT) @ (terms / units) * np.abs(Vt), axis=2)
     unused = (savings > scale.allowed[1:, None]) & (values > PERTURBATION * sensitivities)
-    gradients, rng = U.mT @ effects @ left.mT, np.random.default_rng(0)
-    for _ in range(STEADY_TRIALS):
-        if not unused.any():
-            break
+    gradients = U.mT @ effects @ left.mT
+    sizes = np.linalg.norm(gradients, axis=2)
+    if not unused.any():
+        return None
+    for *stacks, terminal in perturbations([*dual, factors[0]], STEADY_TRIALS):
         steps = slice(np.flatnonzero(unused.any(axis=1))[-1] + 1)
-        moved = _Dual(*(perturbed(stack[steps], rng) for stack in dual))
-        again = predictor_gains(*moved, perturbed(factors[0], rng), tol)
-        effects, left = effects_and_costs(moved, *again[:2])
+        moved = _Dual(*(stack[steps] for stack in stacks))
+        effects, left = effects_and_costs(moved, *predictor_gains(*moved, terminal, tol)[:2])
         shifts = np.linalg.norm(U[steps].mT @ effects @ left.mT - gradients[steps], axis=2)
-        unused[steps] &= shifts < STEADY_SHIFTS[1] * np.linalg.norm(gradients[steps], axis=2)
-    return int(unused.any(axis=1).argmax()) if unused.any() else None
+        # The looser share serves for tiny effects too: here a doubt must end in a warning.
+        unused[steps] &= shifts < STEADY_SHIFTS[1] * sizes[steps]
+        if not unused.any():
+            return None
+    return int(unused.any(axis=1).argmax())
 
 
 def _cost_rows(later: Array, now: Array, factors: Array) -> Array:

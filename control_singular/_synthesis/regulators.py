@@ -1,24 +1,25 @@
-"""`lqr` and `dlqr`: python-control's regulator design, for singular weights too."""
+"""LQ gains, for singular weights too: `lqr` and `dlqr`, and those for outputs and held inputs."""
 
 from typing import Any
 
 import numpy as np
 from control.exception import ControlDimension
-from scipy.linalg import block_diag
 
-from .._errors import ArgumentShapeError, NoSolutionError, format_names
+from .._errors import ArgumentShapeError
 from .._linalg.arrays import Array, symmetric
-from .._linalg.cancellation import multiply_cleanly
-from .._models.calls import Call, read_call, solver_choice, system_or_matrices
-from .._models.checks import check_order, real_matrix, tolerance
-from .._models.descriptor import warn_of
-from .._models.systems import numbered
+from .._models.calls import read_call, solver_choice, system_or_matrices
+from .._models.checks import check_order, factor_of, real_matrix, tolerance
+from .._models.plant import Plant, unused_labels
+from .._models.sampling import Sampler
+from .._models.systems import Given, numbered, signal_indices
 from .._riccati.diagnosis import Terms
 from .._riccati.equation import Equation
-from .._riccati.weighted import solve_weighted
-from .._systems.reduction import Decomposition, decompose
+from .._riccati.weighted import solve_factored, solve_weighted
+from .._systems.connections import with_integrators
 from .._systems.system import System
-from .equations import control_equation
+from .equations import joint_weight
+
+Results = tuple[Array, Array, Array]
 
 
 @system_or_matrices
@@ -81,8 +82,10 @@ def dlqr(
     >>> K.round(6)
     array([[1., 2.]])
     """
-    call = read_call("dlqr", {"A": A, "B": B}, True, control_indices)
-    return _regulator(call, (Q, R, N), integral_action, method, tol)
+    given = read_call("dlqr", A, B, None, discrete=True, noise=False)
+    given = _steered(given, control_indices, integral_action)
+    weights = joint_weight(Q, R, N, *given.system.B.shape)
+    return regulator(given, weights, tolerance(tol), solver_choice(method))
 
 
 @system_or_matrices
@@ -133,62 +136,65 @@ def lqr(
     >>> K.round(6)
     array([[1., 2.]])
     """
-    call = read_call("lqr", {"A": A, "B": B}, False, control_indices)
-    return _regulator(call, (Q, R, N), integral_action, method, tol)
+    given = read_call("lqr", A, B, None, discrete=False, noise=False)
+    given = _steered(given, control_indices, integral_action)
+    weights = joint_weight(Q, R, N, *given.system.B.shape)
+    return regulator(given, weights, tolerance(tol), solver_choice(method))
 
 
-def _regulator(
-    call: Call,
-    weights: tuple[Any, Any, Any],
-    integral_action: Any,
-    method: str | None,
-    tol: float | None,
-) -> tuple[Array, Array, Array]:
-    A, B, _, discrete, states, E = call
-    if integral_action is not None:
-        C = _integrated(integral_action, len(A))
-        memory = np.eye(len(C)) * discrete
-        A = np.block([[A, np.zeros(C.T.shape)], [C, memory]])
-        B = np.pad(B, ((0, len(C)), (0, 0)))
-        E = None if E is None else block_diag(E, np.eye(len(C)))
-        states = [*states, *numbered("integrator", len(C))]
-    equation = control_equation(A, B, weights, "N", discrete)
-    tol, method = tolerance(tol), solver_choice(method)
-    if E is None:
-        X, L, poles = solve_weighted(equation, Terms("control", states), tol, method)
-        return L.T, X, poles
-    parts = decompose(E, System(A, B, A[:0], B[:0], discrete), tol)
-    warn_of(parts.doubts)
-    equation = _dynamic_equation(parts, equation.weights, states, tol)
-    X, L, poles = solve_weighted(equation, Terms("control", parts.labels(states)), tol, method)
-    return L.T @ parts.coordinates, symmetric(parts.coordinates.T @ X @ parts.coordinates), poles
+def regulator(given: Given, weights: Array, tol: float, method: str | None = None) -> Results:
+    """K, X and the poles, for `weights` on the state and on all inputs."""
+    system = given.system
+    blind = System(system.A, system.B, system.C[:0], system.D[:0], system.discrete, system.E)
+    plant = Plant.of(given._replace(system=blind), tol)
+    A, B, _, _, discrete = plant.system
+    equation = Equation(A.T, B.T, plant.reduce_weights(weights, slice(None), tol), discrete)
+    X, L, poles = solve_weighted(equation, Terms("control", plant.state_labels), tol, method)
+    return plant.lift_feedback(L.T), plant.lift_cost(X), poles
 
 
-def _dynamic_equation(
-    parts: Decomposition, weights: Array, states: list[str], tol: float
-) -> Equation:
-    """The Riccati equation of a descriptor system's dynamic part, for `weights` on [x; u]."""
-    A, B, _, _, discrete = parts.dynamic
-    names = [states[i] for i in parts.felt(weights[:, : len(states)], 1, tol)]
-    if names:
-        what, result = "A derivative", "the input would have to be smooth"
-        if discrete:
-            what, result = "A future sample", "the cost now depends on inputs yet to be chosen"
-        raise NoSolutionError(
-            f"{what} of the input reaches {format_names(names)}, so {result}, and no gain is "
-            "optimal. Give no weight there, or make the input a state and its change the input.",
-            states=names,
-        )
-    signals = np.block([[parts.basis, parts.polynomial[0]], [0 * B.T, np.eye(B.shape[1])]])
-    weights = multiply_cleanly(signals.T, multiply_cleanly(weights, signals, tol), tol)
-    return Equation(A.T, B.T, symmetric(weights), discrete)
+def output_regulator(given: Given, weights: Array, tol: float) -> Results:
+    """As `regulator`, for `weights` on the outputs and the inputs."""
+    (_, B, C, D), n = given.system.matrices, given.system.order
+    signals = np.vstack([np.hstack([C, D]), np.eye(B.shape[1], n + B.shape[1], n)])
+    return regulator(given, symmetric(signals.T @ weights @ signals), tol)
 
 
-def _integrated(integral_action: Any, order: int) -> Array:
-    """The matrix of the signals to integrate."""
+def sampled_regulator(A: Array, B: Array, weights: Array, Ts: float, tol: float) -> Results:
+    """As `regulator`, for a continuous plant and cost whose input is held for steps of `Ts`."""
+    (n, m), factor = B.shape, factor_of(weights, "[[Q, N], [N', R]]", tol)
+    # A held input is a constant state. Transposed, the cost of one step builds up as noise does.
+    held = np.block([[A, B], [np.zeros((m, n + m))]]).T
+    step, _, cost = (stack[0] for stack in Sampler(held, held[:, :0], factor).at([Ts]))
+    transposed = System(step[:n, :n], cost[:n], step[n:, :n], cost[n:], True)
+    X, L, poles = solve_factored(transposed, Terms("control", numbered("x", n)), tol, None)
+    return L.T, X, poles
+
+
+def with_tracking(given: Given) -> Given:
+    """The plant with the integrals of -y as further states; in discrete time, by forward Euler."""
+    step = given.dt or 1
+    return _integrating(given, -step * given.system.C, -step * given.system.D, "xi")
+
+
+def _integrating(given: Given, C: Array, D: Array, name: str) -> Given:
+    added, states = unused_labels(name, len(C), given.state_labels), given.state_labels
+    system, outputs = with_integrators(given.system, C, D), given.output_labels + added
+    return given._replace(system=system, state_labels=states + added, output_labels=outputs)
+
+
+def _steered(given: Given, control_indices: Any, integral_action: Any) -> Given:
+    """The plant with the chosen inputs alone, and with its integrators."""
+    if control_indices is not None:
+        u = signal_indices(control_indices, "control_indices", given.input_labels)
+        system = given.system.replace(B=given.system.B[:, u], D=given.system.D[:, u])
+        given = given._replace(system=system, input_labels=[given.input_labels[i] for i in u])
+    if integral_action is None:
+        return given
+    n, m = given.system.B.shape
     try:
-        C = real_matrix(integral_action, "integral_action", columns=order)
+        C = real_matrix(integral_action, "integral_action", columns=n)
     except ControlDimension as error:
         raise ArgumentShapeError(str(error)) from None
-    check_order(order + len(C), "with integral_action, the plant")
-    return C
+    check_order(n + len(C), "with integral_action, the plant")
+    return _integrating(given, C, np.zeros((len(C), m)), "integrator")

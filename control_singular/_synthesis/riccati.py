@@ -4,16 +4,13 @@ from dataclasses import dataclass
 from typing import Any
 
 from .._display import Explained
-from .._linalg.arrays import Array, symmetric
+from .._linalg.arrays import Array
 from .._models.checks import check_choice, symmetric_matrix, tolerance
-from .._models.descriptor import DescriptorSystem, matrices_of
-from .._models.descriptor_plant import require_finite_variance
-from .._models.plant import unit_noise
-from .._models.systems import arrays_of, as_statespace
+from .._models.plant import Plant, unit_noise
+from .._models.systems import read_model
 from .._riccati.regular import METHODS
 from .._riccati.report import RiccatiReport
 from .._riccati.solve import Terms, solve
-from .._systems.reduction import decompose
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -106,29 +103,16 @@ def solve_riccati(
     check_choice(form, "form", ("filter", "control"))
     check_choice(method, "method", METHODS)
     tol, dual = tolerance(tol), form == "control"
-    ordinary = as_statespace(sys, tol=tol)
-    system = arrays_of(ordinary).T if dual else arrays_of(ordinary)
+    plant = Plant.of(read_model(sys), tol)
+    system = plant.system.T if dual else plant.system
     B, D = unit_noise(system.B, system.D, Q, R, S, tol, names=("Q", "R", "S"))
-    signals = ordinary.input_labels if dual else ordinary.output_labels
-    terms = Terms(form, ordinary.state_labels, signals)
+    terms = Terms(form, plant.state_labels, plant.input_labels if dual else plant.output_labels)
     solution = solve(system.replace(B=B, D=D), terms, tol=tol, method=method)
-    P, gain, report = solution.P, solution.L, solution.report
-    if isinstance(sys, DescriptorSystem):
-        P, gain = _in_given_states(sys, P, gain, Q, dual, tol)
-    gain = gain.T if dual and gain is not None else gain
+    P, L, report = solution.P, solution.L, solution.report
+    if dual:
+        P, gain = plant.lift_cost(P), None if L is None else plant.lift_feedback(L.T)
+    else:
+        plant.require_finite_variance()
+        noise = symmetric_matrix(1.0 if Q is None else Q, "Q", system.B.shape[1])
+        P, gain = plant.lift_covariance(P, noise), plant.lift_gain(L)
     return RiccatiSolution(P, gain, solution.poles, report.riccati_order, report)
-
-
-def _in_given_states(
-    sys: DescriptorSystem, P: Array, L: Array | None, Q: Any, dual: bool, tol: float
-) -> tuple[Array, Array | None]:
-    """P and L, which are in filter form for the dynamic states, for all the states of `sys`."""
-    parts = decompose(sys.E, matrices_of(sys), tol)
-    states = parts.coordinates.T if dual else parts.basis
-    P = states @ P @ states.T
-    if not dual:
-        if not sys.dt:
-            require_finite_variance(parts, slice(None), sys.state_labels)
-        noise = symmetric_matrix(1.0 if Q is None else Q, "Q", sys.ninputs)
-        P = P + sum(M @ noise @ M.T for M in parts.polynomial)
-    return symmetric(P), None if L is None else states @ L

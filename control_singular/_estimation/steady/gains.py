@@ -7,16 +7,13 @@ import numpy as np
 from ..._errors import IndefiniteError, NoSolutionError
 from ..._linalg.arrays import Array, symmetric
 from ..._linalg.cancellation import multiply_cleanly
-from ..._models.calls import Call, read_call, solver_choice, system_or_matrices
+from ..._models.calls import read_call, solver_choice, system_or_matrices
 from ..._models.checks import tolerance
-from ..._models.descriptor import warn_of
-from ..._models.descriptor_plant import require_finite_variance
-from ..._models.plant import noise_covariances, noise_factors
+from ..._models.plant import Plant, noise_covariances, noise_factors
+from ..._models.systems import Given
 from ..._riccati.diagnosis import Terms
 from ..._riccati.equation import Equation
 from ..._riccati.weighted import solve_factored, solve_weighted
-from ..._systems.reduction import decompose
-from ..._systems.system import System
 
 
 @system_or_matrices
@@ -88,8 +85,8 @@ def dlqe(
     array([[1., 1.],
            [1., 2.]])
     """
-    call = read_call("dlqe", {"A": A, "G": G, "C": C}, discrete=True)
-    return _estimator(call, (QN, RN, NN), method, tol)
+    given = read_call("dlqe", A, G, C, discrete=True, noise=True)
+    return _estimator(given, (QN, RN, NN), tolerance(tol), solver_choice(method))
 
 
 @system_or_matrices
@@ -142,34 +139,34 @@ def lqe(
     array([[1., 0.],
            [0., 0.]])
     """
-    call = read_call("lqe", {"A": A, "G": G, "C": C}, discrete=False)
-    return _estimator(call, (QN, RN, NN), method, tol)
+    given = read_call("lqe", A, G, C, discrete=False, noise=True)
+    return _estimator(given, (QN, RN, NN), tolerance(tol), solver_choice(method))
 
 
 def _estimator(
-    call: Call, noise: tuple[Any, Any, Any], method: str | None, tol: float | None
+    given: Given, noise: tuple[Any, Any, Any], tol: float, method: str | None
 ) -> tuple[Array, Array, Array]:
-    (A, G, C, discrete, states, E), (QN, RN, NN) = call, noise
-    tol, method = tolerance(tol), solver_choice(method)
-    process, sensor, covariance = _noise_sources(QN, RN, NN, G.shape[1], len(C), tol)
-    if E is None:
-        system = System(A, G @ process, C, sensor, discrete)
-        P, L, poles = _solve(system, covariance, Terms("filter", states), tol, method)
-        return L, P, poles
-    parts = decompose(E, System(A, multiply_cleanly(G, process, tol), C, sensor, discrete), tol)
-    warn_of(parts.doubts)
-    if not discrete:
-        require_finite_variance(parts, slice(None), states)
-    elif len(parts.improper):
+    system = given.system
+    process, sensor, covariance = _noise_sources(*noise, system.B.shape[1], len(system.C), tol)
+    # Noise that cancels in an algebraic equation must leave no rounding there.
+    B = system.B @ process if system.E is None else multiply_cleanly(system.B, process, tol)
+    plant = Plant.of(given._replace(system=system.replace(B=B, D=sensor)), tol, proper=False)
+    plant.require_finite_variance()
+    if len(plant.parts.improper):
         raise NoSolutionError(
             "The sensors see future samples of the noise, so the predictor needs more than a gain. "
             "cs.descriptor_kalman gives it."
         )
-    terms = Terms("filter", parts.labels(states))
-    P, L, poles = _solve(parts.dynamic, covariance, terms, tol, method)
-    W = np.eye(process.shape[1]) if covariance is None else covariance
-    P = parts.basis @ P @ parts.basis.T + sum(M @ W @ M.T for M in parts.polynomial)
-    return parts.basis @ L, symmetric(P), poles
+    terms = Terms("filter", plant.state_labels)
+    if covariance is None:
+        covariance = np.eye(process.shape[1])
+        P, L, poles = solve_factored(plant.system, terms, tol, method)
+    else:
+        A, B, C, D, discrete = plant.system
+        paths = np.vstack([B, D])
+        equation = Equation(A, C, symmetric(paths @ covariance @ paths.T), discrete)
+        P, L, poles = solve_weighted(equation, terms, tol, method)
+    return plant.lift_gain(L), plant.lift_covariance(P, covariance), poles
 
 
 def _noise_sources(
@@ -185,15 +182,3 @@ def _noise_sources(
     # Inputs without noise play no part, whatever they reach.
     process, sensor = np.split(np.diag(1.0 * joint.any(axis=1)), [noises])
     return process, sensor, joint
-
-
-def _solve(
-    system: System, covariance: Array | None, terms: Terms, tol: float, method: str | None
-) -> tuple[Array, Array, Array]:
-    """P, L and the poles, for inputs with the `covariance` of `_noise_sources`."""
-    if covariance is None:
-        return solve_factored(system, terms, tol, method)
-    A, B, C, D, discrete = system
-    paths = np.vstack([B, D])
-    weights = symmetric(paths @ covariance @ paths.T)
-    return solve_weighted(Equation(A, C, weights, discrete), terms, tol, method)
