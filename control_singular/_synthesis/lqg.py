@@ -92,9 +92,9 @@ def _halves(
         reaction = gains.Kx @ gains.Mx + gains.Kw @ gains.Mw
     # The gain acts on the innovation y - yhat too, which takes the place of yhat.
     F, G, H, J, _ = estimator.system
-    G, J, signs = np.roll(G, p, axis=1), np.roll(J, p, axis=1), np.repeat([-1, 1], [p, n])[:, None]
-    J = signs * J + np.pad(np.eye(p), ((0, n), (0, m)))
-    return System(F, G, signs * H, J, discrete), np.hstack([reaction, K])
+    H, J = np.vstack([-H[:p], H[p:]]), np.vstack([np.eye(p, m + p, m) - J[:p], J[p:]])
+    G, J = np.roll(G, p, axis=1), np.roll(J, p, axis=1)
+    return System(F, G, H, J, discrete), np.hstack([reaction, K])
 
 
 def _disturbance_gain(plant: System, weights: Array, n: int, tol: float) -> Array:

@@ -10,12 +10,12 @@ from .._linalg.arrays import Array, symmetric
 from .._models.calls import read_call, solver_choice, system_or_matrices
 from .._models.checks import check_order, factor_of, real_matrix, tolerance
 from .._models.plant import Plant, unused_labels
-from .._models.sampling import Sampler
 from .._models.systems import Given, numbered, signal_indices
 from .._riccati.diagnosis import Terms
 from .._riccati.equation import Equation
 from .._riccati.weighted import solve_factored, solve_weighted
 from .._systems.connections import with_integrators
+from .._systems.sampling import Sampler
 from .._systems.system import System
 from .equations import joint_weight
 

@@ -11,8 +11,8 @@ from ..._errors import NoSolutionError
 from ..._linalg.arrays import Array, symmetric
 from ..._models.checks import factor_of
 from ..._models.plant import Plant, unit_noise
-from ..._models.sampling import Sampler
 from ..._riccati.solve import Terms, solve_filter
+from ..._systems.sampling import Sampler
 from ..._systems.system import System
 
 _UNBOUNDED = "Its variance is infinite there, so pass the noise through a shaping filter."
