@@ -99,13 +99,14 @@ def riccati_pencil(
 
 def generalized_riccati(
     A: Array, E: Array, C: Array, Q: Array, R: Array, S: Array, discrete: bool, stabilizing: bool
-) -> Array:
-    """As `riccati_pencil`, for E x' = A x + w, without inverting E."""
+) -> tuple[Array, bool]:
+    """As `riccati_pencil`, with an E that is not inverted; and whether SLICOT doubts the result."""
     m, n = C.shape
     options = _domain(discrete), "U", "N", "N", "S" if stabilizing else "U", "R"
-    return _call_fortran(
+    _, X, *_, doubted = _call_fortran(
         "sg02ad_bn", *options, n, m, A.T, E.T, C.T, Q, R, S, 0.0, 64 * (2 * n + m) + 32
-    )[1]
+    )
+    return X, bool(doubted)
 
 
 def lyapunov(A: Array, Q: Array, discrete: bool, vectors: Array | None = None) -> Array:

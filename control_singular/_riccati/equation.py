@@ -3,6 +3,7 @@
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.linalg import eigvals
 
 from .._linalg.arrays import Array, solve, symmetric
 from .._linalg.twofold import Twofold, rounded
@@ -20,7 +21,8 @@ class Equation(NamedTuple):
     """P is the covariance of the error e' = (A - L C) e + w - L v, for the best gain L at P.
 
     `weights` = [[Q, S], [S', R]] is the covariance of [w; v], and may be indefinite. `factor`,
-    where known, is [B; D] with `weights` = [B; D] [B; D]'.
+    where known, is [B; D] with `weights` = [B; D] [B; D]'. Where there is an invertible `E`,
+    it multiplies e'; only the gain, the poles and Newton's method take such an equation.
     """
 
     A: Array
@@ -28,6 +30,7 @@ class Equation(NamedTuple):
     weights: Array
     discrete: bool
     factor: Array | None = None
+    E: Array | None = None
 
     @staticmethod
     def of(system: System) -> "Equation":
@@ -66,7 +69,14 @@ class Equation(NamedTuple):
         cross: Any = P @ self.C.T
         if self.discrete:
             cross, R = self.A @ cross, rounded(self.C @ cross + R)
+        elif self.E is not None:
+            cross = self.E @ cross
         return solve(R, rounded(cross + S).T).T
+
+    def poles(self, L: Array) -> Array:
+        """The poles of the error with the gain L."""
+        F = self.A - L @ self.C
+        return np.linalg.eigvals(F).astype(complex) if self.E is None else eigvals(F, self.E)
 
     def residual(self, P: Array | Twofold, L: Array) -> Array:
         """The residual of P in the Lyapunov equation of the gain L, in the precision of P.
@@ -80,5 +90,8 @@ class Equation(NamedTuple):
             noise = rows[:, :n] - rows[:, n:] @ gain.T
         else:
             noise = (N := self.factor[:n] - gain @ self.factor[n:]) @ N.T
-        FP = F @ P
-        return rounded(FP @ F.T - P + noise if self.discrete else FP + FP.T + noise)
+        FP, E = F @ P, self.E
+        if self.discrete:
+            return rounded(FP @ F.T - (P if E is None else E @ P @ E.T) + noise)
+        FP = FP if E is None else FP @ E.T
+        return rounded(FP + FP.T + noise)

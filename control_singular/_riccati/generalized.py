@@ -5,26 +5,22 @@ of the standard form, which costs digits if E is ill-conditioned.
 """
 
 from contextlib import suppress
-from typing import Any
 
 import numpy as np
-import scipy.linalg
 
 from .._errors import NoSolutionError, warn
-from .._linalg.arrays import EPS, Array, instability, largest, power_of_two, solve, symmetric
-from .._linalg.slicot import generalized_lyapunov, generalized_riccati
+from .._linalg.arrays import EPS, Array, instability, largest, power_of_two, symmetric
+from .._linalg.slicot import generalized_riccati
 from .._linalg.tolerances import (
     BOUNDARY_SLACK,
     CLEAR_VALUE,
     FULL_ACCURACY,
-    NEWTON_CONVERGED,
-    REFINEMENT_STEPS,
     SAFE_AMPLIFICATION,
     TRUSTED_ERROR,
 )
-from .._linalg.twofold import Twofold, rounded
 from .diagnosis import Terms
 from .equation import Equation
+from .regular import refine
 from .weighted import Answer, solve_weighted
 
 
@@ -34,7 +30,7 @@ def solve_generalized(
     """P, the gain L on E x', and the eigenvalues of the pencil (A - L C, E)."""
     rows = power_of_two(np.abs(E).max(axis=1, keepdims=True, initial=0.0))
     columns = power_of_two(np.abs(E / rows).max(axis=0, keepdims=True, initial=0.0))
-    E, (A, C, weights, discrete, _) = E / rows / columns, equation
+    E, (A, C, weights, discrete, *_) = E / rows / columns, equation
     condition = float(np.linalg.cond(E)) if E.size else 1.0
     if not EPS * condition < CLEAR_VALUE:
         raise NoSolutionError(
@@ -46,7 +42,7 @@ def solve_generalized(
     answer, error = None, np.inf
     if C.size:
         with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
-            answer, error = _by_slicot(scaled, E, stabilizing)
+            answer, error = _by_slicot(scaled._replace(E=E), condition, stabilizing)
     if answer is None or (error > FULL_ACCURACY and condition <= SAFE_AMPLIFICATION):
         answer, error = _in_standard_form(scaled, E, terms, tol, method, stabilizing)
         error = max(error, EPS * condition)
@@ -55,36 +51,18 @@ def solve_generalized(
     return Answer(answer.P / (columns * columns.T), rows * answer.L, answer.poles)
 
 
-def _by_slicot(equation: Equation, E: Array, stabilizing: bool) -> tuple[Answer, float]:
-    """The answer of SG02AD after Newton steps, and the size of the last."""
-    (A, C, _, discrete, _), (Q, S, R) = equation, equation.blocks()
-    P = Twofold.of(generalized_riccati(A, E, C, Q, R, S, discrete, stabilizing))
-    L, step = _newton_step(equation, E, P)
-    for _ in range(REFINEMENT_STEPS):
-        if largest(step) <= NEWTON_CONVERGED * largest(P.high):
-            break
-        gain, following = _newton_step(equation, E, P + step)
-        if not largest(following) < largest(step):
-            break
-        P, L, step = P + step, gain, following
-    poles = scipy.linalg.eigvals(A - L @ C, E)
-    distance = instability(poles, discrete) / (1.0 if discrete else np.abs(poles))
+def _by_slicot(equation: Equation, condition: float, stabilizing: bool) -> tuple[Answer, float]:
+    """The answer of SG02AD after Newton's method, and its error."""
+    (A, C, _, discrete, _, E), (Q, S, R) = equation, equation.blocks()
+    assert E is not None
+    P, doubted = generalized_riccati(A, E, C, Q, R, S, discrete, stabilizing)
+    found = refine(equation, P, stabilizing)
+    distance = instability(found.poles, discrete) / (1.0 if discrete else np.abs(found.poles))
     if not ((distance if stabilizing else -distance) < -BOUNDARY_SLACK).all():
         raise np.linalg.LinAlgError("a pole is not clearly on its side of the boundary")
-    return Answer(symmetric(rounded(P)), L, poles), largest(step) / (largest(P.high) or 1.0)
-
-
-def _newton_step(equation: Equation, E: Array, P: Twofold) -> tuple[Array, Array]:
-    """The gain at P, and the difference between the covariance that it achieves and P."""
-    (A, C, weights, discrete, _), (_, S, R) = equation, equation.blocks()
-    cross = P @ C.T
-    R = rounded(C @ cross + R) if discrete else R
-    L = solve(R, rounded((A if discrete else E) @ cross + S).T).T
-    mix = Twofold.of(np.hstack([np.eye(len(A)), -L]))
-    F = mix @ np.vstack([A, C])
-    terms: Any = F @ P @ F.T - E @ P @ E.T if discrete else F @ P @ E.T + E @ P @ F.T
-    residual = rounded(terms + mix @ weights @ mix.T)
-    return L, generalized_lyapunov(rounded(F), E, residual, discrete)
+    # SLICOT's own doubt stands unless Newton's method has converged.
+    floor = EPS * condition if doubted and found.error > FULL_ACCURACY else 0.0
+    return Answer(symmetric(found.P), found.L, found.poles), max(found.error, floor)
 
 
 def _in_standard_form(

@@ -5,7 +5,7 @@ check of that gain and the estimate of the error in P.
 """
 
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -14,7 +14,7 @@ from scipy.linalg import lapack
 from .._linalg.arrays import EPS, Array, instability, largest, power_of_two, solve
 from .._linalg.eigen import unseen_modes
 from .._linalg.lyapunov import ClosedLoop, balancing_units
-from .._linalg.slicot import lyapunov, riccati_pencil, riccati_schur
+from .._linalg.slicot import generalized_lyapunov, lyapunov, riccati_pencil, riccati_schur
 from .._linalg.square_root import condition, propagate, square_root
 from .._linalg.tolerances import (
     BOUNDARY_SLACK,
@@ -42,8 +42,6 @@ QUADRATIC_RANGE = 1e-8
 # If Newton's method ends with a larger step, it has found no solution.
 USELESS_ERROR = 1e-4
 
-__all__ = ["METHODS", "Equation", "solve_by_doubling", "solve_detectable", "solve_regular"]
-
 METHODS = (None, "slycot", "doubling")
 
 
@@ -60,7 +58,7 @@ class RegularSolution:
     @cached_property
     def poles(self) -> Array:
         """The eigenvalues of A - L C."""
-        return np.linalg.eigvals(self.equation.A - self.L @ self.equation.C).astype(complex)
+        return self.equation.poles(self.L)
 
     @cached_property
     def factor(self) -> Array:
@@ -115,8 +113,8 @@ def solve_by_doubling(equation: Equation, method: str | None) -> RegularSolution
 def solve_detectable(system: System, method: str | None) -> RegularSolution:
     """The stabilizing solution for a detectable system whose D has full row rank.
 
-    Newton's method works on P, unless P cannot hold the smallest innovations, or SLICOT's gain
-    does not stabilize. Then it works on a factor of P, from a gain that is sure to stabilize.
+    Newton's method starts from SLICOT's solution. If that does not stabilize, or P cannot hold the
+    smallest innovations, it works on a factor of P instead, from a gain that is sure to stabilize.
     """
     with suppress(np.linalg.LinAlgError):
         found = solve_regular(Equation.of(system), method)
@@ -124,11 +122,13 @@ def solve_detectable(system: System, method: str | None) -> RegularSolution:
             return found
     with np.errstate(all="ignore"):
         found = square_root_newton(system)
+        # The factor has double precision only. Where P holds as much, it can be given more.
         if found.error > FULL_ACCURACY and _holds_innovations(system, found):
             with suppress(np.linalg.LinAlgError):
                 refined = refine(found.equation, Twofold.of(found.factor) @ found.factor.T)
-                refined.solver = found.solver
-                return min(found, refined, key=lambda solution: solution.error)
+                return (
+                    replace(refined, solver=found.solver) if refined.error < found.error else found
+                )
     return found
 
 
@@ -186,13 +186,16 @@ def refine(equation: Equation, P: Array | Twofold, stabilizing: bool = True) -> 
     Rounding in the residual is what limits it. Raises `LinAlgError` if it leads to no solution
     with the poles on the side that is asked for.
     """
-    A, C, discrete = equation.A, equation.C, equation.discrete
+    A, C, _, discrete, _, E = equation
     iterate, errors = Twofold.of(P), list[float]()
     L = equation.gain(iterate)
     while len(errors) < NEWTON_STEPS and not _finished(errors):
-        loop, residual = ClosedLoop(A - L @ C, discrete), equation.residual(iterate, L)
+        F, residual = A - L @ C, equation.residual(iterate, L)
         try:
-            step = loop.solve(residual)
+            if E is None:
+                step = ClosedLoop(F, discrete).solve(residual)
+            else:
+                step = generalized_lyapunov(F, E, residual, discrete)
         except np.linalg.LinAlgError:
             # With poles exactly on the boundary there is no step, but P may need none.
             size = largest(equation.weights) + largest(A) * largest(rounded(P))
@@ -211,7 +214,7 @@ def refine(equation: Equation, P: Array | Twofold, stabilizing: bool = True) -> 
 
 def _on_the_right_side(found: RegularSolution, stabilizing: bool) -> bool:
     """Whether the poles are where they belong. Weights with no factor may put one on the edge."""
-    A, _, _, discrete, factor = found.equation
+    A, _, _, discrete, factor, _ = found.equation
     distance = instability(found.poles, discrete)
     slack = BOUNDARY_SLACK * (1.0 if discrete else largest(A, found.poles))
     slack *= (factor is None) * min(1.0, max(found.error, TRUSTED_ERROR) / QUADRATIC_RANGE)

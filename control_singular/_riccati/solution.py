@@ -28,7 +28,7 @@ from .lifting import (
 from .report import RiccatiReport
 
 
-@dataclass
+@dataclass(eq=False)
 class Solution:
     """The solution for `scaled`, which is the caller's system in `units`.
 

@@ -61,13 +61,14 @@ def solve_filter(
     method: str | None,
 ) -> tuple[Solution, Observer]:  # fmt: skip
     """As `solve`, and the filter for known inputs through `Bu` and `Du`, which is checked too."""
+    built: dict[Solution, Observer] = {}
 
     def check(solution: Solution) -> float:
-        built = observer(solution, Bu, Du, predicted, tol)
-        return max(gain_misfit(solution), filter_misfit(solution, built))
+        built[solution] = observer(solution, Bu, Du, predicted, tol)
+        return max(gain_misfit(solution), filter_misfit(solution, built[solution]))
 
     solution = announced(design(system, terms, tol, method, check))
-    return solution, observer(solution, Bu, Du, predicted, tol)
+    return solution, built.get(solution) or observer(solution, Bu, Du, predicted, tol)
 
 
 def solve_quietly(system: System, terms: Terms, tol: float, method: str | None) -> Solution:

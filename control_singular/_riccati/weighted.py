@@ -1,6 +1,5 @@
 """Gains for python-control's call forms, whose weights need not have a factor."""
 
-from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -8,13 +7,13 @@ import numpy as np
 from .._errors import NoSolutionError, warn
 from .._linalg.arrays import Array
 from .._linalg.rank import covariance_factor, nearest_semidefinite
-from .._linalg.tolerances import FULL_ACCURACY, ROUNDING, SAFE_CONDITION, TRUSTED_ERROR
+from .._linalg.tolerances import ROUNDING, SAFE_CONDITION, TRUSTED_ERROR
 from .._systems.scaling import Units, choose_units
 from .._systems.system import System
 from .diagnosis import Terms, hidden_mode, no_solution
 from .doubts import inaccurate
-from .regular import Equation, RegularSolution, refine, solve_regular, solve_well_conditioned
-from .solve import Solution, announced, design
+from .regular import Equation, RegularSolution, solve_regular, solve_well_conditioned
+from .solve import announced, design
 
 
 class Answer(NamedTuple):
@@ -28,7 +27,7 @@ class Answer(NamedTuple):
 def solve_factored(system: System, terms: Terms, tol: float, method: str | None) -> Answer:
     """The answer for a system driven by unit noise. It is an error if no finite gain exists."""
     answer = _if_well_conditioned(Equation.of(system), method)
-    return answer or _answer(announced(_with_gain(system, terms, tol, method)))
+    return answer or _with_gain(system, terms, tol, method)
 
 
 def solve_weighted(
@@ -48,8 +47,7 @@ def solve_weighted(
                 raise
     n = len(equation.A)
     system = System(equation.A, factor[:n], equation.C, factor[n:], equation.discrete)
-    solution = _with_gain(system, terms, tol, method)
-    return _refined(equation, solution) or _answer(announced(solution))
+    return _with_gain(system, terms, tol, method)
 
 
 def _if_well_conditioned(equation: Equation, method: str | None) -> Answer | None:
@@ -70,7 +68,7 @@ def _rounded_factor(weights: Array, terms: Terms, tol: float) -> Array | None:
     return factor
 
 
-def _with_gain(system: System, terms: Terms, tol: float, method: str | None) -> Solution:
+def _with_gain(system: System, terms: Terms, tol: float, method: str | None) -> Answer:
     sizes = np.abs(system.D).max(axis=1, initial=0.0)
     # In continuous time, an R that is definite has a finite gain however small it is.
     definite = not system.discrete and sizes.size and sizes.all()
@@ -78,8 +76,8 @@ def _with_gain(system: System, terms: Terms, tol: float, method: str | None) -> 
         system.D / sizes[:, None], SAFE_CONDITION**-1
     ) == len(sizes)
     solution = design(system, terms, tol, method, ranks=[len(sizes), 0] if definite else None)
-    if solution.has_gain:
-        return solution
+    if solution.L is not None:
+        return Answer(announced(solution).P, solution.L, solution.poles)
     raise NoSolutionError(
         terms.choose(
             "no finite gain exists: RN is singular, and the optimal filter differentiates the "
@@ -90,24 +88,6 @@ def _with_gain(system: System, terms: Terms, tol: float, method: str | None) -> 
             "sys whose outputs are its states.",
         )
     )
-
-
-def _answer(solution: Solution) -> Answer:
-    assert solution.L is not None
-    return Answer(solution.P, solution.L, solution.poles)
-
-
-def _refined(equation: Equation, solution: Solution) -> Answer | None:
-    """Undo the rounding of factoring regular weights, by Newton steps on them as given."""
-    report, units = solution.report, solution.units
-    regular = solution.rank == len(equation.C) and not len(report.boundary_zeros)
-    if regular and report.nstates and not report.warnings and report.solver == "SLICOT":
-        with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
-            found = refine(_scaled(equation, units), solution.scaled_P)
-            if found.error <= FULL_ACCURACY:
-                # Poles put together from their parts are sharper than those of the whole loop.
-                return _in_units(found, units)._replace(poles=solution.poles)
-    return None
 
 
 def _as_given(
@@ -150,7 +130,7 @@ def _why_not(equation: Equation, terms: Terms, stabilizing: bool) -> str:
 
 def _with_levels(equation: Equation) -> System:
     """The plant with one noise, whose levels are the sizes of the weights."""
-    A, C, weights, discrete, _ = equation
+    A, C, weights, discrete, *_ = equation
     levels = np.sqrt(np.abs(weights.diagonal()))[:, None]
     return System(A, levels[: len(A)], C, levels[len(A) :], discrete)
 
@@ -160,7 +140,7 @@ def _units(equation: Equation) -> Units:
 
 
 def _scaled(equation: Equation, units: Units) -> Equation:
-    A, C, weights, discrete, factor = equation
+    A, C, weights, discrete, factor, _ = equation
     levels = np.concatenate([units.rate * units.states, units.outputs])[:, None]
     pair = np.concatenate([A, C]) * units.states / levels
     factor = None if factor is None else factor / levels

@@ -28,6 +28,26 @@ def scipy_solution(discrete, A, C, Q, R, S=None):
     return solve(A.T, C.T, Q, R, s=S)
 
 
+@pytest.mark.parametrize(
+    "signature",
+    [
+        "a,q,rcond,wr,wi,s,u,info = sb02md(dico,n,a,g,q,[hinv,uplo,scal,sort,ldwork,",
+        "rcond,x,alfar,alfai,beta,s,t,info = sb02od_n(dico,n,m,a,b,q,r,l,[uplo,jobl,sort,tol,",
+        "rcondu,x,alfar,alfai,beta,s,t,u,iwarn,info = "
+        "sg02ad_bn(dico,uplo,jobl,scal,sort,acc,n,m,a,e,b,q,r,l,[tol,ldwork",
+        "a,u,c,scale,sep,ferr,wr,wi,info = sb03md(dico,n,a,u,c,[job,fact,trana,ldwork,",
+        "a,e,q,z,x,scale,sep,ferr,alphar,alphai,beta,info = "
+        "sg03ad(dico,job,fact,trans,uplo,n,a,e,q,z,x,[",
+        "b,scale,wr,wi,info = sb03od(dico,n,m,a,q,b,[fact,trans,ldwork,",
+    ],
+    ids=lambda signature: signature.split()[2].partition("(")[0],
+)
+def test_private_routines_of_slycot_have_the_assumed_signatures(signature):
+    name = signature.split()[2].partition("(")[0]
+    found = getattr(slicot._wrapper, name).__doc__.splitlines()[0]
+    assert found.startswith(signature), f"slycot has changed {name}; update _linalg/slicot.py"
+
+
 def test_schur_form(problem, timebase):
     A, _, C, Q, R, _ = problem
     P = slicot.riccati_schur(A, C.T @ np.linalg.solve(R, C), Q, bool(timebase), True)
@@ -42,7 +62,8 @@ def test_extended_pencil(problem, timebase):
 
 def test_generalized_pencil(problem, timebase):
     A, E, C, Q, R, S = problem
-    P = slicot.generalized_riccati(A, E, C, Q, R, S, bool(timebase), True)
+    P, doubted = slicot.generalized_riccati(A, E, C, Q, R, S, bool(timebase), True)
+    assert not doubted
     inverse = np.linalg.inv(E)
     assert_allclose(E @ P @ E.T, scipy_solution(timebase, A @ inverse, C @ inverse, Q, R, S), 1e-8)
 
@@ -53,7 +74,7 @@ def test_antistabilizing_root_of_a_scalar_equation(timebase):
     for P in (
         slicot.riccati_schur(a, one, one, discrete, False),
         slicot.riccati_pencil(a, one, one, one, zero, discrete, False),
-        slicot.generalized_riccati(a, one, one, one, one, zero, discrete, False),
+        slicot.generalized_riccati(a, one, one, one, one, zero, discrete, False)[0],
     ):
         assert_allclose(P, [[2 - np.sqrt(5)]])
 

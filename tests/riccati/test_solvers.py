@@ -97,3 +97,12 @@ def test_first_gain_leaves_stable_modes_alone(system):
     assert stable(after).all()
     assert not stable(before).all()
     assert np.abs(before[stable(before), None] - after).min(axis=1).max() < 1e-9
+
+
+def test_solution_on_a_factor_is_refined_where_P_holds_as_much(monkeypatch):
+    rng = np.random.default_rng(5)
+    A, B, C = (rng.standard_normal(shape) for shape in [(6, 6), (6, 2), (2, 6)])
+    system = System(A, np.pad(B, ((0, 0), (0, 2))), C, 1e-7 * np.eye(2, 4, 2), False)
+    monkeypatch.setattr(regular, "TRUSTED_ERROR", -1.0)  # so that SLICOT's start is passed over
+    assert regular.solve_detectable(system, None).error < 1e-11
+    assert regular.square_root_newton(system).error > 1e-11
