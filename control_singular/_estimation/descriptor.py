@@ -10,13 +10,12 @@ is missing at the end, so the model does not vary with time, and the gains can s
 """
 
 from dataclasses import dataclass, replace
-from numbers import Number
 from typing import Any
 
 import numpy as np
 from scipy.linalg import block_diag, qr, solve_triangular
 
-from .._errors import NoSolutionError, format_names, format_number, participants, warn
+from .._errors import participants, warn
 from .._linalg.arrays import Array, largest
 from .._linalg.cancellation import (
     combine,
@@ -36,13 +35,14 @@ from .._models.labelled import by_name
 from .._models.plant import split_inputs
 from .._models.systems import numbered
 from .._models.unknown_inputs import ReducedProblem
-from .._records.records import read_record
+from .._records.records import is_constant, read_record
 from .._recursion.forward import Run
 from .._recursion.model import Model, Prior, Problem
-from .._systems.equations import Equations, EquationUnits, Initial, lengthened, peaks, widened
+from .._systems.equations import Equations, Initial, lengthened, peaks, widened
 from .._systems.reduction import Realization, needed_samples, without_lookahead
 from .._systems.system import System
-from .prior import discarded_start, read_covariance, read_prior, read_vector
+from .arguments import Arguments
+from .prior import discarded_start, natural_prior, not_stationary, read_covariance, read_mean
 
 # An initial state meets a constraint to this accuracy: it may have been kept in single precision.
 CONSISTENT_START = 1e-6
@@ -51,60 +51,57 @@ CONSISTENT_START = 1e-6
 class DescriptorSetup:
     """The `Setup` of a discrete descriptor system, a plant with unknown inputs, or a problem."""
 
-    def __init__(
-        self, function: str, sys: Any, outputs: Any, inputs: Any, *, timepts: Any,
-        initial_state: Any, P0: Any, tol: float | None, QN: Any, RN: Any, NN: Any = None,
-        **roles: Any,
-    ) -> None:  # fmt: skip
-        self.tol, self.noise_labels = tolerance(tol), list[str]()
-        self._function, self._sys, self._roles = function, sys, roles
-        self._initial_state, self._P0 = initial_state, P0
+    def __init__(self, function: str, given: Arguments) -> None:
+        self.tol, self.noise_labels = tolerance(given.tol), list[str]()
+        self._function, self._given, sys = function, given, given.sys
         if isinstance(sys, EstimationProblem):
-            refuse_options(initial_state=initial_state, P0=P0, QN=QN, RN=RN, NN=NN, **roles)
-        self._noise, self._first = (QN, RN, NN), self._equations(QN, RN, NN)
-        problem, states = self._first
-        labels = problem.output_labels, problem.input_labels
-        y, u = read_record(outputs, inputs, *labels, dt=problem.dt, timepts=timepts, lookahead=True)
+            taken = "sys", "outputs", "inputs", "timepts", "tol"
+            refuse_options(**{k: v for k, v in given._asdict().items() if k not in taken})
+        self._noise = given.QN, given.RN, given.NN
+        self._first = problem, states = self._equations(*self._noise)
+        record = given.outputs, given.inputs, problem.output_labels, problem.input_labels
+        y, u = read_record(*record, dt=problem.dt, timepts=given.timepts, lookahead=True)
         assert y.timeline is not None
         self.timeline, self.output_labels = y.timeline, y.labels
-        constant = isinstance(inputs, Number) or getattr(inputs, "ndim", None) == 0
         # The last is the number of samples for which u is known. It may run on beyond y.
-        self._data = y.values, u.values, np.inf if constant else u.values.shape[1]
+        self._data = y.values, u.values, np.inf if is_constant(given.inputs) else u.values.shape[1]
         if not isinstance(sys, EstimationProblem):
-            given = roles["control_indices"], roles["disturbance_indices"]
-            noises = [sys.input_labels[i] for i in split_inputs(sys.input_labels, *given)[1]]
+            roles = given.control_indices, given.disturbance_indices
+            noises = [sys.input_labels[i] for i in split_inputs(sys.input_labels, *roles)[1]]
             self.noise_labels = [n for n in noises if n not in problem.state_labels[states:]]
 
     def _equations(self, QN: Any, RN: Any, NN: Any) -> tuple[EstimationProblem, int]:
-        if isinstance(self._sys, EstimationProblem):
-            return self._sys, self._sys.E.shape[1]
-        return plant_problem(self._sys, self._function, self.tol, QN, RN, NN, **self._roles)
+        given = self._given
+        if isinstance(given.sys, EstimationProblem):
+            return given.sys, given.sys.E.shape[1]
+        roles = given.control_indices, given.disturbance_indices, given.unknown_indices
+        return plant_problem(given.sys, self._function, self.tol, QN, RN, NN, *roles)
 
     def problem(self, QN: Any, RN: Any, NN: Any = None) -> tuple[Problem, "DescriptorFuture"]:
         """See `Setup`."""
         is_first = all(a is b for a, b in zip((QN, RN, NN), self._noise, strict=True))
         problem, n = self._first if is_first else self._equations(QN, RN, NN)
         reduction = ReducedProblem(problem, self.tol, steady=False)
-        found, scales = reduction.found, reduction.scales
+        labels = problem.state_labels[:n]
+        mean = read_mean(self._given.initial_state, labels)
         try:
             if self._function == "kalman_filter":
                 remedy = "Add a sensor, or use kalman_smoother."
                 reduction.require_estimable(np.arange(n), 0, "filtered", remedy)
             else:
                 reduction.require_visible(np.arange(n))
-            if isinstance(self._sys, EstimationProblem):
-                start = on_state(initial_of(problem), found, scales, self.tol)
+            if isinstance(self._given.sys, EstimationProblem):
+                start = on_state(initial_of(problem), reduction.found, reduction.scales, self.tol)
             else:
-                model = reduction.scaled, found, scales, problem.state_labels
-                start = _plant_start(self._initial_state, self._P0, n, *model, self.tol)
+                start = _plant_start(mean, self._given.P0, reduction)
             recursion = _recursion(reduction, start, *self._data)
         finally:
             reduction.warn_if_doubtful()
         future = DescriptorFuture(list(problem.input_labels), reduction, start)
         readout = recursion.model.readout
         assert readout is not None
-        given = self._initial_state, self._P0
-        doubts = discarded_states(*given, recursion.prior, readout[:n], problem.state_labels[:n])
+        diffuse = readout[:n, : recursion.model.states] @ recursion.prior.diffuse
+        doubts = discarded_start(mean, self._given.P0, diffuse, labels)
         return replace(recursion, doubts=doubts, sample_name=self.timeline.name), future
 
 
@@ -123,19 +120,6 @@ class DescriptorFuture:
         y = np.pad(y, ((0, 0), (0, len(steps))), constant_values=np.nan)
         u = np.hstack([past.inputs[: len(inputs)], inputs])
         return _recursion(self.reduction, self.start, y, u, u.shape[1])
-
-
-def discarded_states(
-    initial_state: Any, P0: Any, prior: Prior, readout: Array, labels: list[str]
-) -> tuple[str, ...]:
-    """`discarded_start` for the user's states, which `readout` takes from those of `prior`."""
-    if initial_state is None:
-        return ()
-    mean = read_vector(
-        by_name(initial_state, "initial_state", labels), "initial_state", len(labels)
-    )
-    diffuse = readout[:, : len(prior.mean)] @ prior.diffuse
-    return discarded_start(mean, P0, Prior(mean, diffuse[:, :0], diffuse), labels)
 
 
 def _recursion(
@@ -187,25 +171,16 @@ def _first_state(start: Initial, U: Array, decisions: RankDecisions) -> tuple[Ar
     return _solve_start(right, K, M, decisions)
 
 
-def _plant_start(
-    initial_state: Any,
-    P0: Any,
-    n: int,
-    scaled: Equations,
-    found: Realization,
-    scales: EquationUnits,
-    labels: list[str],
-    tol: float,
-) -> Initial:
-    """The scaled equations that `initial_state` and `P0` stand for. They cover `n` states."""
-    initial_state = by_name(initial_state, "initial_state", labels[:n])
+def _plant_start(mean: Array, P0: Any, reduction: ReducedProblem) -> Initial:
+    """The scaled equations that a `mean` of the plant's own states and `P0` stand for."""
+    found, scales, tol = reduction.found, reduction.scales, reduction.decisions.tol
+    n, labels = len(mean), reduction.problem.state_labels
     P0 = by_name(P0, "P0", labels[:n])
-    mean = read_vector(0.0 if initial_state is None else initial_state, "initial_state", n)
     if P0 is None or isinstance(P0, str):
         check_choice(P0, "P0", (None, "stationary", "diffuse"))
         if P0 != "diffuse":
             x = np.pad(mean, (0, len(labels) - n)) / scales.states
-            state = _consistent(x, scaled, found, tol)
+            state = _consistent(x, reduction.scaled, found, tol)
             return _long_running(state, found, labels, P0 == "stationary", tol)
         P0 = np.inf
     factor, arbitrary = read_covariance(P0, n, tol)
@@ -225,17 +200,10 @@ def _long_running(
         rest = kernel_of(swept(basis[:, :reached].T, tol), tol)
     dynamics = substitute(combine(rest, A, tol), rest.T, tol)
     names = numbered("s", len(rest))
-    _, factor, lasting = read_prior(None, None, dynamics, combine(rest, B, tol), names, tol)
+    factor, lasting = natural_prior(dynamics, combine(rest, B, tol), names, False)
     if must_be_stable and lasting.size:
         pole = max(np.linalg.eigvals(dynamics), key=abs)
-        states = participants(found.Cx @ rest.T @ lasting, labels)
-        raise NoSolutionError(
-            f'P0="stationary" needs a stable plant, but it has a pole at {format_number(pole)}, '
-            f"which involves {format_names(states)}. Leave P0 out to start only the stable modes "
-            "as stationary.",
-            pole,
-            states,
-        )
+        raise not_stationary(pole, participants(found.Cx @ rest.T @ lasting, labels))
     stable = kernel_of(swept(lasting.T, tol), tol)
     K = combine(stable, rest, tol)
     # The part of the state that follows u at once is not at rest before the record.

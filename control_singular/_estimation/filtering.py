@@ -3,13 +3,15 @@
 from dataclasses import replace
 from typing import Any
 
+from .._errors import warn
 from .._models.descriptor import DescriptorSystem
 from .._models.descriptor_problem import EstimationProblem
-from .._recursion.model import read_gate
-from .arguments import PlantSetup, Setup
+from .._recursion.backward import smoothed_states
+from .._recursion.forward import Progress, run_filter
+from .arguments import Arguments, PlantSetup, Setup, read_gate
 from .descriptor import DescriptorSetup
 from .fit import NoiseFit, fit_variances
-from .response import FilterResponse, estimate_states
+from .response import FilterResponse
 
 
 def kalman_filter(
@@ -132,12 +134,7 @@ def kalman_filter(
     >>> run.P_filtered[:, :, -1].diagonal().round(9)
     array([0., 1.])
     """
-    return _estimate(
-        "kalman_filter", sys, outputs, inputs, unknown_indices, QN=QN, RN=RN, NN=NN,
-        initial_state=initial_state, P0=P0, control_indices=control_indices,
-        disturbance_indices=disturbance_indices, tol=tol, timepts=timepts, gate=gate,
-        progress=progress,
-    )  # fmt: skip
+    return _estimate("kalman_filter", Arguments.of(locals()), gate, progress)
 
 
 def kalman_smoother(
@@ -190,12 +187,7 @@ def kalman_smoother(
     >>> run.P_smoothed[0, 0].round(3)
     array([0.   , 0.667, 0.667, 0.   ])
     """
-    return _estimate(
-        "kalman_smoother", sys, outputs, inputs, unknown_indices, QN=QN, RN=RN, NN=NN,
-        initial_state=initial_state, P0=P0, control_indices=control_indices,
-        disturbance_indices=disturbance_indices, tol=tol, timepts=timepts, gate=gate,
-        progress=progress,
-    )  # fmt: skip
+    return _estimate("kalman_smoother", Arguments.of(locals()), gate, progress)
 
 
 def fit_noise(
@@ -278,34 +270,26 @@ def fit_noise(
     """
     if isinstance(sys, EstimationProblem):
         raise TypeError("fit_noise needs a system with QN and RN; an EstimationProblem has none")
-    setup = _setup(
-        "fit_noise", sys, outputs, inputs, unknown_indices, timepts=timepts,
-        initial_state=initial_state, P0=P0, control_indices=control_indices,
-        disturbance_indices=disturbance_indices, tol=tol, QN=QN, RN=RN, NN=None,
-    )  # fmt: skip
+    setup = _setup("fit_noise", Arguments.of(locals()))
     return fit_variances(setup, QN, RN, fixed, max_iterations, progress)
 
 
-def _estimate(
-    function: str, *data: Any, gate: Any, progress: Any, **options: Any
-) -> FilterResponse:
-    gate, setup = read_gate(gate), _setup(function, *data, **options)
-    problem, future = setup.problem(options["QN"], options["RN"], options["NN"])
+def _estimate(function: str, given: Arguments, gate: Any, progress: Any) -> FilterResponse:
+    gate, setup = read_gate(gate), _setup(function, given)
+    problem, future = setup.problem(given.QN, given.RN, given.NN)
     smooth = function == "kalman_smoother"
-    return estimate_states(
-        replace(problem, gate=gate), future, setup.timeline, smooth=smooth, progress=progress
-    )
+    tracker = Progress(progress, setup.timeline.length * (1 + smooth))
+    run = run_filter(replace(problem, gate=gate), tracker)
+    for doubt in run.doubts:
+        warn(doubt)
+    smoothed = smoothed_states(run, tracker) if smooth else None
+    return FilterResponse(run, smoothed, setup.timeline, future)
 
 
-def _setup(
-    function: str, sys: Any, outputs: Any, inputs: Any, unknown_indices: Any, RN: Any,
-    **options: Any,
-) -> Setup:  # fmt: skip
-    implicit = isinstance(sys, EstimationProblem) or (
-        isinstance(sys, DescriptorSystem) and sys.dt != 0
-    )
-    if implicit or unknown_indices is not None:
-        return DescriptorSetup(
-            function, sys, outputs, inputs, unknown_indices=unknown_indices, RN=RN, **options
-        )
-    return PlantSetup(sys, outputs, inputs, **options)
+def _setup(function: str, given: Arguments) -> Setup:
+    """The general route where states may hold noise or later inputs, and else the plant's."""
+    sys = given.sys
+    implicit = isinstance(sys, DescriptorSystem) and sys.dt != 0
+    if implicit or isinstance(sys, EstimationProblem) or given.unknown_indices is not None:
+        return DescriptorSetup(function, given)
+    return PlantSetup(given)

@@ -116,13 +116,8 @@ class _Noise:
 
     def _held(self, fixed: Any) -> list[int]:
         """The positions, among the diagonals of QN and then RN, of those that `fixed` names."""
-        items = (
-            []
-            if fixed is None
-            else [fixed]
-            if not np.ndim(fixed) and not isinstance(fixed, set)
-            else list(fixed)
-        )
+        items = [] if fixed is None else fixed
+        items = items if np.ndim(items) or isinstance(items, set) else [items]
         signals = self.noise_labels + self.output_labels
         entries = numbered("QN", len(self.noise_labels)) + numbered("RN", len(self.output_labels))
         held = []

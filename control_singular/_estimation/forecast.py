@@ -20,7 +20,7 @@ from .._records.timeline import Timeline, following_index
 from .._recursion.covariances import covariances_at
 from .._recursion.forward import Run, run_filter
 from .._recursion.model import Model, Problem
-from .continuous import ContinuousModel
+from .noisy import NoisyPlant
 
 
 class Future(Protocol):
@@ -58,7 +58,7 @@ class ContinuousFuture:
     """The plant of the last row, from the last timestamp on."""
 
     input_labels: list[str]
-    plant: ContinuousModel
+    plant: NoisyPlant
 
     def problem(self, run: Run, steps: Array, inputs: Array) -> Problem:
         """See `Future`."""

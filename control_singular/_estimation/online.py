@@ -4,38 +4,30 @@ from collections import deque
 from copy import deepcopy
 from datetime import timedelta
 from numbers import Real
-from types import SimpleNamespace
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from .._display import Explained
-from .._errors import NoSolutionError, counted, format_names, warn, warn_once
+from .._errors import counted, format_names, warn, warn_once
 from .._linalg.arrays import Array, largest
 from .._linalg.square_root import condition, propagate
 from .._linalg.tolerances import FEWEST_FOR_SPREAD, OUTLYING_DEVIATIONS
 from .._models.checks import tolerance
-from .._models.descriptor import DescriptorSystem
-from .._models.descriptor_plant import DescriptorPlant, read_descriptor_plant
-from .._models.labelled import by_name
-from .._models.plant import split_inputs
-from .._models.sampling import Sampler, refuse_noise_feedthrough
-from .._models.systems import TimebaseError, as_statespace
+from .._models.systems import TimebaseError
 from .._records.records import read_sample
 from .._recursion import regular
 from .._recursion.checks import Checks
 from .._recursion.covariances import covariances_at, covariances_of, reported
 from .._recursion.forward import Estimate, Method, Progress, Run
-from .._recursion.model import Model, Prior, Problem, read_gate, sample_number, state_sizes
+from .._recursion.model import Model, Problem, sample_number, state_sizes
 from .._recursion.redundancy import Redundancy
 from .._recursion.regular import Reflections, Results, State, Stretch
-from .continuous import ContinuousModel, consistent_prior, continuous_prior
-from .prior import discarded_start, read_prior, read_vector
-from .sequences import check_replacement, read_noise, stacked_systems
+from .._systems.sampling import Sampler
+from .arguments import read_gate
+from .plants import RunPlant
 
 _RECENT = 64  # samples against which an outlying innovation is judged
-_KEPT = "dt", "nstates", "ninputs", "noutputs", "state_labels", "input_labels", "output_labels"
 
 
 class _Outcome(NamedTuple):
@@ -71,63 +63,31 @@ class _OnlinePlant:
     For a continuous plant, `model` is that of a step of no length.
     """
 
-    def __init__(
-        self, sys: Any, noise: list[Any], roles: tuple[Any, Any], tol: float, said: set[str]
-    ) -> None:
-        self._tol, self._said = tol, said
-        sys = sys if isinstance(sys, DescriptorSystem) else as_statespace(sys)
-        # A system cannot be pickled, and its owner may change it.
-        self._first = SimpleNamespace(**{name: deepcopy(getattr(sys, name)) for name in _KEPT})
-        controls, self._noises = self._columns = split_inputs(sys.input_labels, *roles)
-        self.states, self.sensors = self._first.state_labels, self._first.output_labels
-        self.controls = [sys.input_labels[i] for i in controls]
-        self.continuous, self.reports_inputs = sys.dt == 0, False
-        self._descriptor, self._readout = None, None
-        if isinstance(sys, DescriptorSystem):
-            self._descriptor, matrices = _read_descriptor(sys, roles, tol, said)
-            self._readout, count = self._descriptor.readout, len(controls)
-            self._columns = list(range(count)), list(range(count, count + len(self._noises)))
-            self.reports_inputs = bool(self._descriptor.reached(slice(count), 0))
-        else:
-            matrices = stacked_systems([sys], sys)
-        self._read(matrices, noise)
+    def __init__(self, source: RunPlant, noise: list[Any]) -> None:
+        self.source, self._noise = source, noise
+        self.continuous, plant = source.continuous, source.plant
+        self.reports_inputs = bool(plant.reached(plant.controls, 0))
+        self.change(None, noise)
 
     def change(self, sys: Any, noise: list[Any]) -> None:
         """Take over another system, or other covariances QN, RN and NN. None keeps the old."""
-        matrices = self._matrices
-        if sys is not None:
-            if self._descriptor or isinstance(sys, DescriptorSystem):
-                raise TypeError(
-                    "set_model can change the noise of a DescriptorSystem, but not the system: "
-                    "other algebraic equations may not hold for the present state"
-                )
-            sys = as_statespace(sys)
-            check_replacement(sys, self._first)
-            matrices = stacked_systems([sys], sys)
-        given = zip(self._noise, noise, strict=True)
-        self._read(matrices, [old if new is None else new for old, new in given])
-
-    def _read(self, matrices: list[Array], noise: list[Any]) -> None:
-        (controls, noises), (QN, RN, NN), (A, B, C, D) = self._columns, noise, matrices
-        W, V = read_noise(self._first, self._noises, QN, RN, NN, 1, self._tol, self._said)
-        G, H, Bu, Du = B[..., noises] @ W, D[..., noises] @ W, B[..., controls], D[..., controls]
-        self._equations = ContinuousModel(A, G, C, V, Bu, Du)
+        matrices = self.source.matrices if sys is None else self.source.replacement(sys)
+        QN, RN, NN = (
+            old if new is None else new for old, new in zip(self._noise, noise, strict=True)
+        )
+        self.noisy = noisy = self.source.with_noise(QN, RN, NN, matrices=matrices)
         if self.continuous:
-            refuse_noise_feedthrough(H[0], self.sensors)
-            if (W @ V.mT).any():
-                raise ValueError(
-                    "NN must be zero for a continuous plant: the noise of a reading is independent "
-                    "of the noise between readings"
-                )
-            self._sampler = Sampler(A[0], Bu[0], G[0])
-            A, G, Bu = np.eye(A.shape[1]), 0 * G, 0 * Bu
-        self.model = Model(A, G, C, H + V, Bu, Du, readout=self._readout)
-        self._matrices, self._noise, self._last = matrices, deepcopy(noise), (0.0, self.model)
+            self._sampler = Sampler(noisy.A[0], noisy.Bu[0], noisy.G[0])
+            self.model = noisy.stepped(np.eye(noisy.A.shape[1]), 0 * noisy.Bu, 0 * noisy.G)
+        else:
+            self.model = noisy.discrete()
+        self.source.matrices, self._noise = matrices, deepcopy([QN, RN, NN])
+        self._last = 0.0, self.model
 
     def model_over(self, dt: Any) -> Model:
         """The model of a step of this length, which a discrete plant does not need."""
         if not self.continuous:
-            own = self._first.dt
+            own = self.source.plant.dt
             if dt is not None and (own is True or own is None or not np.isclose(dt, own, atol=0)):
                 raise ValueError(
                     f"dt={dt!r} is for continuous plants, but sys is discrete, with dt={own}. Give "
@@ -142,53 +102,12 @@ class _OnlinePlant:
                 f"that is not negative; got {dt!r}. For a discrete model, see sample_with_noise."
             )
         if dt and dt != self._last[0]:
-            (A,), (Bu,), (B,) = self._sampler.at([dt])
-            _, _, C, (V,), _, Du, _ = self._equations
-            G, H = np.split(block_diag(B, V), [len(A)])
-            self._last = float(dt), Model(A, G, C, H, Bu, Du, readout=self._readout)
+            self._last = float(dt), self.noisy.stepped(*self._sampler.at([dt]))
         return self._last[1] if dt else self.model
 
     def typical_model(self) -> Model:
         """The model of a step, whose length for a continuous plant is guessed from its rates."""
-        return self.model_over(1 / (largest(self._equations.A) or 1) if self.continuous else None)
-
-    def prior(self, initial_state: Any, P0: Any, u: Array) -> tuple[Prior, list[str]]:
-        """The prior of the filter's state, for the first input u, and any doubts about it."""
-        found, labels, (A, G), tol = self._descriptor, self.states, self._equations[:2], self._tol
-        if found:
-            if self.continuous or not (P0 is None or isinstance(P0, str)):
-                return consistent_prior(found, self._equations, np.nan, initial_state, P0, u, tol)
-            mean = 0.0 if initial_state is None else by_name(initial_state, "initial_state", labels)
-            initial_state = found.parts.coordinates @ read_vector(
-                mean, "initial_state", len(labels)
-            )
-            labels = found.plant.state_labels
-        if self.continuous:
-            prior = continuous_prior(self._equations, np.nan, initial_state, P0, labels, tol)
-        else:
-            prior = read_prior(initial_state, P0, A[0], G[0], labels, tol, self._said)
-        return prior, list(discarded_start(initial_state, P0, prior, labels))
-
-
-def _read_descriptor(
-    sys: DescriptorSystem, roles: tuple[Any, Any], tol: float, said: set[str]
-) -> tuple[DescriptorPlant, list[Array]]:
-    """A descriptor system, and the matrices of its dynamic part with the inputs [u; w]."""
-    controls, noises = split_inputs(sys.input_labels, *roles)
-    # With unit covariances the noise inputs stay as they are, so that set_model can rescale them.
-    found = read_descriptor_plant(sys, None, None, None, *roles, tol, said)
-    if found.parts.dynamic.discrete or sys.dt is None:
-        late = found.reached(found.noises, 0) + found.reached(found.controls, 1)
-        if late:
-            raise NoSolutionError(
-                f"An algebraic equation ties {format_names(late)} to noise or to future inputs, "
-                "which the online filter cannot follow. Use kalman_filter or descriptor_kalman.",
-                states=late,
-            )
-    found.parts.require_proper(sys.output_labels, [sys.input_labels[i] for i in controls + noises])
-    for doubt in found.parts.impulse_doubts(found.controls, sys.state_labels):
-        warn(doubt)
-    return found, [matrix[None] for matrix in found.parts.dynamic.matrices]
+        return self.model_over(1 / (largest(self.noisy.A) or 1) if self.continuous else None)
 
 
 class OnlineKalmanFilter(Explained):
@@ -256,10 +175,13 @@ class OnlineKalmanFilter(Explained):
         tol: float | None = None,
     ) -> None:
         self._tol, self._gate = tolerance(tol), read_gate(gate)
-        self._said: set[str] = set()
-        roles = control_indices, disturbance_indices
-        self._plant = plant = _OnlinePlant(sys, [QN, RN, NN], roles, self._tol, self._said)
-        self._states, self._sensors, self._controls = plant.states, plant.sensors, plant.controls
+        source = RunPlant(sys, control_indices, disturbance_indices, self._tol, sequence=False)
+        self._plant = plant = _OnlinePlant(source, [QN, RN, NN])
+        self._states, self._sensors = (
+            list(source.plant.user_states),
+            list(source.plant.output_labels),
+        )
+        self._controls, self._said = source.plant.control_labels, source.said
         self._u, self._u_is_current = np.zeros(len(self._controls)), False
         self._given_start, self._timed = deepcopy((initial_state, P0)), not plant.continuous
         for doubt in self._start(plant.typical_model(), self._u):
@@ -388,7 +310,9 @@ class OnlineKalmanFilter(Explained):
 
     def _start(self, model: Model, u: Array) -> list[str]:
         """Begin at the prior, with reference sizes that suit `model`. Returns its doubts."""
-        self._prior, doubts = self._plant.prior(*self._given_start, u)
+        self._prior, doubts = self._plant.source.prior(
+            self._plant.noisy, np.nan, *self._given_start, u
+        )
         sizes, own = state_sizes(model, self._prior), self._plant.model
         self._method = Method(sizes, Redundancy(own, sizes), regular.wants_compiled(own, None))
         self._checks = Checks(model.at(0), sizes, self._sensors, self._tol, sample_number)
@@ -482,7 +406,7 @@ class OnlineKalmanFilter(Explained):
         if not self._contradicted:
             self._said.discard("contradiction")
         if self.sample == self._last_misfit + _RECENT:
-            self._said -= {"misfit", "diverged by rounding"}
+            self._said.difference_update({"misfit", "diverged by rounding"})
         self._before, self._outcome, self._u, self._contradicted = after, None, u, False
         self.sample += 1
 

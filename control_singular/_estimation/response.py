@@ -7,15 +7,13 @@ import control as ct
 import numpy as np
 
 from .._display import Explained
-from .._errors import counted, format_names, warn
+from .._errors import counted, format_names
 from .._linalg.arrays import Array
 from .._plotting.estimates import plot_estimates, time_axis
 from .._records.tables import as_table
 from .._records.timeline import Timeline
-from .._recursion.backward import smoothed_states
 from .._recursion.covariances import covariances_at, history
-from .._recursion.forward import Progress, Run, run_filter
-from .._recursion.model import Problem
+from .._recursion.forward import Run
 from .forecast import Forecast, Future, Past, forecast, selected
 
 
@@ -233,15 +231,3 @@ class FilterResponse(Explained):
             lines.append(("steady state", f"constant gains at {counted(steady, 'sample')}"))
         lines += [("warning", message) for message in [*self._line.doubts, *run.doubts]]
         return f"FilterResponse over {counted(len(self.time), 'sample')}", lines
-
-
-def estimate_states(
-    problem: Problem, future: Future, line: Timeline, *, smooth: bool, progress: Any = False
-) -> FilterResponse:
-    """Filter, and smooth if asked."""
-    tracker = Progress(progress, line.length * (1 + smooth))
-    run = run_filter(problem, tracker)
-    for doubt in run.doubts:
-        warn(doubt)
-    smoothed = smoothed_states(run, tracker) if smooth else None
-    return FilterResponse(run, smoothed, line, future)

@@ -14,7 +14,7 @@ from .._linalg.tolerances import EIGENSOLVER_ERROR
 from .._models.checks import real_array
 from .._models.labelled import by_name
 from .._models.plant import cross_matrix, noise_covariances, unit_noise
-from .._models.systems import TimebaseError, arrays_of, as_statespace
+from .._models.systems import Given, TimebaseError, as_statespace, read_model
 from .._records.tables import with_nan
 from .._recursion.model import collapsed
 
@@ -23,24 +23,22 @@ CLEAR_CORRELATION_RANK = 1e-4
 
 
 def read_noise(
-    sys: Any,
-    noises: list[int],
+    inputs: list[str],
+    outputs: list[str],
     QN: Any,
     RN: Any,
     NN: Any,
     length: int,
     tol: float,
-    said: set[str] | None = None,
+    said: set[str],
 ) -> tuple[Array, Array]:
     """Stacks W and V such that w = W e and v = V e, for e of unit variance."""
-    inputs, outputs = [sys.input_labels[i] for i in noises], sys.output_labels
     q, m = len(inputs), len(outputs)
     covariances = (
         _labelled(QN, "QN", inputs, inputs, length),
         _labelled(RN, "RN", outputs, outputs, length),
         _labelled(NN, "NN", inputs, outputs, length),
     )
-    said = set() if said is None else said
 
     def factor(sample: int) -> Array:
         Q, R, N = (c[sample % len(c)] for c in covariances)
@@ -62,9 +60,9 @@ def read_noise(
     return collapsed(factors[:, :q]), collapsed(factors[:, q:])
 
 
-def check_replacement(sys: Any, first: Any) -> None:
+def check_replacement(sys: Given, first: Given) -> None:
     """Refuse a system that cannot take the place of `first`."""
-    got, wanted = ((s.nstates, s.ninputs, s.noutputs) for s in (sys, first))
+    got, wanted = ((s.system.order, *s.system.D.shape[::-1]) for s in (sys, first))
     if got != wanted:
         raise ControlDimension(
             f"sys must keep its numbers of states, inputs and outputs, {wanted}, but has {got}"
@@ -90,11 +88,11 @@ def stacked_systems(systems: Sequence[Any], first: Any) -> list[Array]:
 
     def checked(sys: Any) -> Any:
         sys = as_statespace(sys)
-        check_replacement(sys, first)
+        check_replacement(read_model(sys), given)
         return sys
 
     signals = first.state_index, first.input_index, first.output_index
-    continuous = first.dt == 0
+    given, continuous = read_model(first), first.dt == 0
     systems = [
         sys
         if isinstance(sys, ct.StateSpace) and (sys.dt == 0) == continuous
@@ -103,7 +101,7 @@ def stacked_systems(systems: Sequence[Any], first: Any) -> list[Array]:
         for sample, sys in enumerate(systems)
     ]  # fmt: skip
     stacks = []
-    for letter, matrix in zip("ABCD", arrays_of(first).matrices, strict=True):
+    for letter, matrix in zip("ABCD", given.system.matrices, strict=True):
         stack = np.concatenate(list(map(attrgetter(letter), systems)), dtype=float)
         stack = stack.reshape(len(systems), *matrix.shape)
         if not np.isfinite(stack).all():

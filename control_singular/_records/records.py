@@ -1,5 +1,6 @@
 """Recorded signals: arrays as (signals, time), `control.TimeResponseData`, or pandas objects."""
 
+import math
 from collections.abc import Mapping, Sequence
 from numbers import Number
 from typing import Any, NamedTuple
@@ -90,6 +91,11 @@ def read_record(
     )
 
 
+def is_constant(inputs: Any) -> bool:
+    """Whether `inputs` is one number, which holds for all time."""
+    return isinstance(inputs, Number) or getattr(inputs, "ndim", None) == 0
+
+
 def _step_lengths(dts: list[Any], rows: int) -> Any:
     """The dt that a sequence of models shares, or else an array with that of each."""
     if len(dts) != rows:
@@ -118,8 +124,7 @@ def _read_inputs(
             "known with control_indices."
         )
     options: dict[str, Any] = {"allow_nan": True, "role": "inputs", "others": y.labels}
-    constant = isinstance(inputs, Number) or getattr(inputs, "ndim", None) == 0
-    if lookahead and labels and not constant:
+    if lookahead and labels and not is_constant(inputs):
         length = max(length, read_signals(inputs, "inputs", labels, **options).values.shape[1])
     u = read_signals(inputs, "inputs", labels, length=length, **options)
     given = y.values.shape[1]
@@ -240,6 +245,9 @@ def read_sample(
 
     With `partial`, names may be left out, and their values are then NaN.
     """
+    plain = type(data) is np.ndarray and data.shape == (len(labels),) and data.dtype == float
+    if plain and math.isfinite(sum(data.tolist())):  # the usual case, in a loop where time counts
+        return np.array(data)
     if isinstance(data, Mapping) or (is_pandas(data) and data.ndim == 1):
         names = [key if isinstance(key, str) else "" for key, _ in data.items()]
         cells = [cell for _, cell in data.items()]

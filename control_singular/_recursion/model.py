@@ -2,8 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from numbers import Real
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -151,15 +150,6 @@ class Prior(NamedTuple):
     mean: Array
     factor: Array
     diffuse: Array
-
-
-def read_gate(gate: Any) -> float | None:
-    """The gate as a number of standard deviations, or None."""
-    if gate is not None and (
-        isinstance(gate, bool) or not (isinstance(gate, Real) and float(gate) > 0)
-    ):
-        raise ValueError(f"gate must be a positive number of standard deviations; got {gate!r}")
-    return None if gate is None or gate == np.inf else float(gate)
 
 
 def sample_number(sample: int) -> str:
