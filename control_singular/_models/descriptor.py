@@ -13,10 +13,11 @@ from .._errors import counted, format_names, warn
 from .._linalg.arrays import Array
 from .._linalg.rank import RankDecisions
 from .._systems.pencil import exact_integrators, invariant_zeros, to_fractions, values_at
-from .._systems.reduction import Decomposition, decompose, pencil_index, rank_doubts
+from .._systems.reduction import Decomposition, pencil_index, rank_doubts
 from .._systems.system import System
 from .checks import check_order, check_size, plain_number, real_array, real_matrix, tolerance
-from .systems import arrays_of, as_statespace, signal_indices, signal_names, statespace
+from .plant import Plant
+from .systems import arrays_of, as_statespace, read_model, signal_indices, signal_names, statespace
 from .transfer import fractions_of, realize_fractions, split_improper
 
 _USE_METHODS = (
@@ -136,7 +137,7 @@ class DescriptorSystem(ct.LTI):
             raise ValueError("x must be a finite number or a 1D array of finite numbers")
         if squeeze is None:
             squeeze = ct.config.defaults["control.squeeze_frequency_response"]
-        values = values_at(self.E, self._regular_matrices(), points.ravel())
+        values = values_at(regular_matrices(self), points.ravel())
         values = values if points.ndim else values[:, :, 0]
         if squeeze:
             return np.squeeze(values)[()]
@@ -169,7 +170,7 @@ class DescriptorSystem(ct.LTI):
         ndarray
             The poles, as complex numbers.
         """
-        poles = np.linalg.eigvals(decomposition(self, tol).dynamic.A)
+        poles = np.linalg.eigvals(self._plant(tol).system.A)
         return exact_integrators(poles, self.E, self.A, bool(self.dt))
 
     def zeros(self, *, tol: float | None = None) -> Array:
@@ -187,7 +188,7 @@ class DescriptorSystem(ct.LTI):
         ndarray
             The zeros, as complex numbers. `zero_structure` gives those at infinity too.
         """
-        return invariant_zeros(self.E, self._regular_matrices(tol), tolerance(tol))
+        return invariant_zeros(regular_matrices(self, tol), tolerance(tol))
 
     def dcgain(self, warn_infinite: bool = False) -> Any:
         """The gain at zero frequency.
@@ -221,7 +222,7 @@ class DescriptorSystem(ct.LTI):
             The size of the largest Jordan block at infinity.
         """
         decisions = RankDecisions(tolerance(tol))
-        index = pencil_index(self.E, matrices_of(self), decisions)
+        index = pencil_index(self.E, arrays_of(self), decisions)
         warn_of(rank_doubts(decisions))
         return index
 
@@ -238,7 +239,7 @@ class DescriptorSystem(ct.LTI):
         bool
             True if `to_statespace` can convert the system.
         """
-        return not len(decomposition(self, tol).improper)
+        return not len(self._plant(tol).parts.improper)
 
     def to_statespace(self, *, tol: float | None = None) -> ct.StateSpace:
         """A `control.StateSpace` with the same transfer matrix, timebase and signal names.
@@ -260,7 +261,7 @@ class DescriptorSystem(ct.LTI):
         ValueError
             If the system is not proper. The message names the signals.
         """
-        return self._statespace(decomposition(self, tol))
+        return self._statespace(self._plant(tol))
 
     def to_ss(self, **names: Any) -> ct.StateSpace:
         """`to_statespace`, under python-control's name. It takes the keywords of ``ct.ss``."""
@@ -269,7 +270,7 @@ class DescriptorSystem(ct.LTI):
     def to_tf(self, **names: Any) -> ct.TransferFunction:
         """The `control.TransferFunction`, proper or not. It takes the keywords of ``ct.tf``."""
         poles = self.poles()
-        (numerators, denominators, _), doubts = to_fractions(self.E, matrices_of(self), poles)
+        (numerators, denominators, _), doubts = to_fractions(arrays_of(self), poles)
         warn_of(doubts)
         names = {"inputs": self.input_labels, "outputs": self.output_labels, **names}
         return ct.tf(numerators.tolist(), denominators.tolist(), self.dt, **names)
@@ -313,15 +314,16 @@ class DescriptorSystem(ct.LTI):
         --------
         sample_with_noise : For inputs that are white noise, which cannot be held.
         """
-        parts = decomposition(self)
-        sampled = arrays_of(self._statespace(parts).sample(Ts, method, alpha, prewarp_frequency))
-        warn_of(parts.impulse_doubts(slice(None), self.state_labels))
-        C = self.C + (sampled.C - parts.dynamic.C) @ parts.coordinates
-        D = self.D + (sampled.D - parts.dynamic.D)
+        plant = self._plant()
+        sampled = arrays_of(self._statespace(plant).sample(Ts, method, alpha, prewarp_frequency))
+        warn_of(plant.impulse_doubts(slice(None)))
+        # Where the method leaves C and D alone, the outputs stay as the user wrote them.
+        C = self.C + plant.lift_feedback(sampled.C - plant.system.C)
+        D = self.D + (sampled.D - plant.system.D)
         if copy_names:
             names = {**_labels_of(self), **names}
             name = name or f"{self.name}$sampled"
-        new = parts.implicit(sampled)
+        new = plant.parts.implicit(sampled)
         return DescriptorSystem(new.A, new.B, C, D, new.E, Ts, name=name, **names)
 
     def step_response(self, timepts: Any = None, initial_state: Any = 0, **options: Any) -> Any:
@@ -362,19 +364,19 @@ class DescriptorSystem(ct.LTI):
     def _simulate(
         self, simulate: Callable[..., Any], timepts: Any, start: Any, options: dict[str, Any]
     ) -> Any:
-        parts = decomposition(self)
+        plant = self._plant()
         start = real_array(options.pop("X0", options.pop("x0", start)), "initial_state")
         if start.any():
             start = start if start.ndim else np.full(self.nstates, start)
             start = real_matrix(start, "initial_state", self.nstates, 1)[:, 0]
-            options["initial_state"] = parts.coordinates @ start
-        response = simulate(self._statespace(parts), options.pop("T", timepts), **options)
+            options["initial_state"] = plant.reduce_state(start)
+        response = simulate(self._statespace(plant), options.pop("T", timepts), **options)
         shape = response.y.shape[1:]
         u = np.zeros((self.ninputs, *shape))
         if response.u is not None:
             u[self.find_inputs(response.input_labels)] = response.u.reshape(-1, *shape)
-        s = response.x if len(parts.kept) else u[:0]
-        response.x = parts.states_of(s.reshape(len(s), *shape), u)
+        s = response.x if plant.system.order else u[:0]
+        response.x = plant.parts.states_of(s.reshape(len(s), *shape), u)
         response.nstates, response.state_labels = self.nstates, self.state_labels
         return response
 
@@ -403,18 +405,15 @@ class DescriptorSystem(ct.LTI):
         advice = f". {_USE_METHODS}" if asked else ""
         raise AttributeError(f"'DescriptorSystem' object has no attribute {name!r}{advice}")
 
-    def _regular_matrices(self, tol: float | None = None) -> System:
-        """`matrices_of` the system. A singular pencil is an error."""
-        system = matrices_of(self)
-        pencil_index(self.E, system, RankDecisions(tolerance(tol)))
-        return system
+    def _plant(self, tol: float | None = None) -> Plant:
+        return Plant.of(read_model(self), tolerance(tol), proper=False)
 
-    def _statespace(self, parts: Decomposition) -> ct.StateSpace:
-        parts.require_proper(self.output_labels, self.input_labels)
-        states = parts.labels(self.state_labels)
+    def _statespace(self, plant: Plant) -> ct.StateSpace:
+        plant.require_proper()
+        states = plant.state_labels
         # Systems without a name of their own must get distinct ones, or they cannot be connected.
         name = None if self._generic_name_check() else self.name
-        return statespace(parts.dynamic, self.dt, states=states, name=name, **signal_names(self))
+        return statespace(plant.system, self.dt, states=states, name=name, **signal_names(self))
 
     def _explain(self) -> tuple[str, list[tuple[str, str]]]:
         timebase = "discrete" if self.dt is True else f"dt = {self.dt}" if self.dt else "continuous"
@@ -505,13 +504,10 @@ def dss(
         proper, improper = split_improper(fractions_of(A))
         if len(improper):
             A = from_parts(realize_fractions(proper), improper, A.dt, **signal_names(A))
-    if isinstance(A, DescriptorSystem):
-        sys, matrices = A, (A.A, A.B, A.C, A.D, A.E)
-    else:
-        sys = as_statespace(A)
-        matrices = (*arrays_of(sys).matrices, np.eye(sys.nstates))
+    sys = A if isinstance(A, DescriptorSystem) else as_statespace(A)
     names = _labels_of(sys) | {kind: given for kind, given in names.items() if given is not None}
-    return DescriptorSystem(*matrices, sys.dt, name=name, **names)
+    system = arrays_of(sys)
+    return DescriptorSystem(*system.matrices, system.leading, sys.dt, name=name, **names)
 
 
 def model_of(system: System, dt: Any, **names: Any) -> ct.StateSpace | DescriptorSystem:
@@ -521,17 +517,21 @@ def model_of(system: System, dt: Any, **names: Any) -> ct.StateSpace | Descripto
     return DescriptorSystem(*system.matrices, system.E, dt, **names)
 
 
+def regular_matrices(sys: DescriptorSystem, tol: float | None = None) -> System:
+    """`arrays_of` the system. A singular pencil is an error."""
+    system = arrays_of(sys)
+    pencil_index(sys.E, system, RankDecisions(tolerance(tol)))
+    return system
+
+
 def matrices_of(sys: DescriptorSystem) -> System:
-    """A, B, C and D, checked again because their owner may have changed them."""
-    _, A, B, C, D = (real_array(getattr(sys, letter), f"sys.{letter}") for letter in "EABCD")
-    return System(A, B, C, D, bool(sys.dt))
+    """A, B, C and D, without E."""
+    return arrays_of(sys).replace(E=None)
 
 
 def decomposition(sys: DescriptorSystem, tol: float | None = None) -> Decomposition:
     """The dynamic and the polynomial part of a regular system. Warns of their doubts."""
-    parts = decompose(sys.E, matrices_of(sys), tolerance(tol))
-    warn_of(parts.doubts)
-    return parts
+    return sys._plant(tol).parts
 
 
 def warn_of(doubts: Iterable[str]) -> None:

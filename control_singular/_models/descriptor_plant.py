@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 import control as ct
 import numpy as np
 
-from .._errors import NoSolutionError, format_names
 from .._linalg.arrays import Array
 from .._systems.reduction import Decomposition
 from .descriptor import DescriptorSystem, dss
@@ -64,29 +63,6 @@ def read_descriptor_plant(
     plant = read_plant(sys, QN, RN, NN, *roles, tol, said, proper=False)
     plant.require_finite_variance()
     return DescriptorPlant(plant, plant.parts, plant.user_states)
-
-
-def require_finite_variance(
-    parts: Decomposition, noises: slice, states: list[str], all_noise: bool = False
-) -> None:
-    """Refuse states that hold these inputs, which are white noise in continuous time.
-
-    `all_noise` says that the caller has several inputs, and could have named some as known.
-    """
-    names = [states[i] for i in parts.following(noises, 0)]
-    if not names:
-        return
-    remedy = "Give the noise a bandwidth, by a state of its own"
-    direct = parts.polynomial[:, :, noises].any(axis=(0, 1))
-    if not len(parts.improper) and not parts.dynamic.D[:, noises][:, direct].any():
-        remedy += ", or pass sys.to_statespace() to keep the dynamic states alone"
-    if all_noise:
-        remedy += ". Every input counts as noise here: list any known ones in control_indices"
-    raise NoSolutionError(
-        f"White noise reaches {format_names(names)} through an algebraic equation, so the variance "
-        f"there is infinite. {remedy}.",
-        states=names,
-    )
 
 
 def plant_problem(

@@ -52,7 +52,7 @@ class Plant:
         """Reduce a model. Unless `proper`, the caller must account for ``parts.improper``."""
         system, parts = given.system, None
         if system.E is not None:
-            parts = decompose(system.E, system.replace(E=None), tol)
+            parts = decompose(system, tol)
             system = parts.dynamic
             for doubt in parts.doubts:
                 warn(doubt)

@@ -35,13 +35,10 @@ class Given(NamedTuple):
 
 def read_model(sys: Any, name: str = "sys") -> Given:
     """Check any model. A `DescriptorSystem` keeps its states, and must be square."""
-    if hasattr(sys, "to_statespace"):
-        E, A, B, C, D = (real_array(getattr(sys, letter), f"{name}.{letter}") for letter in "EABCD")
-        require_square(E)
-        system = System(A, B, C, D, is_discrete(sys), E)
-    else:
-        sys = as_statespace(sys, name)
-        system = arrays_of(sys)
+    sys = sys if _is_descriptor(sys) else as_statespace(sys, name)
+    system = arrays_of(sys)
+    if system.E is not None:
+        require_square(system.E)
     return Given(system, sys.dt, sys.state_labels, sys.input_labels, sys.output_labels)
 
 
@@ -56,7 +53,7 @@ def as_statespace(sys: Any, name: str = "sys", tol: float | None = None) -> ct.S
         check_size(sys.noutputs or 0, name, "outputs")
     if isinstance(sys, ct.TransferFunction):
         sys = statespace(realize(sys, name), sys.dt, name=sys.name, **signal_names(sys))
-    elif hasattr(sys, "to_statespace"):
+    elif _is_descriptor(sys):
         sys = sys.to_statespace(tol=tol)
     if not isinstance(sys, ct.StateSpace):
         raise TypeError(
@@ -108,7 +105,7 @@ def require_discrete(sys: Any, function: str, name: str = "sys", *, noise: bool 
         remedy = f"{name}.sample(dt)"
         if noise:
             remedy = f"cs.sample_with_noise({name}, dt, QN), which converts the noise too"
-        elif _has_improper_outputs(sys):
+        elif _is_descriptor(sys) and not sys.is_proper():
             remedy = f"{name}[[], :].sample(dt), which drops the outputs: they hold a derivative"
         raise TimebaseError(
             f"{function} needs a discrete-time system, but {name} is continuous (dt=0). "
@@ -116,13 +113,19 @@ def require_discrete(sys: Any, function: str, name: str = "sys", *, noise: bool 
         )
 
 
-def _has_improper_outputs(sys: Any) -> bool:
-    """Whether `sys` is a descriptor system that `sample` refuses. A singular pencil is an error."""
-    return hasattr(sys, "is_proper") and not sys.is_proper()
+def _is_descriptor(sys: Any) -> bool:
+    # The class itself is built on this module, and so cannot be imported here.
+    return hasattr(sys, "to_statespace")
 
 
-def arrays_of(sys: ct.StateSpace) -> System:
-    """The matrices of `sys`, with consistent shapes even where they are empty."""
+def arrays_of(sys: ct.LTI) -> System:
+    """The matrices of `sys`, with consistent shapes even where they are empty.
+
+    Those of a `DescriptorSystem` include E. They are checked, since its owner may change them.
+    """
+    if _is_descriptor(sys):
+        E, A, B, C, D = (real_array(getattr(sys, letter), f"sys.{letter}") for letter in "EABCD")
+        return System(A, B, C, D, is_discrete(sys), E)
     n, m, p = sys.nstates, sys.noutputs, sys.ninputs
     shapes = ((n, n), (n, p), (m, n), (m, p))
     A, B, C, D = map(np.reshape, (sys.A, sys.B, sys.C, sys.D), shapes)

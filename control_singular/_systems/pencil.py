@@ -1,7 +1,7 @@
 """The transfer matrix of a descriptor system, from its equations as they were given.
 
 Solving for x' first would add the rounding of the fastest mode to the slowest, and a circuit can
-have twenty decades between them. Each function takes `system` and the `E` that multiplies its x'.
+have twenty decades between them.
 """
 
 import numpy as np
@@ -25,9 +25,9 @@ FAINT_RESPONSE = 1e-8
 _AT_A_POLE = complex(np.inf, np.nan)  # python-control's value
 
 
-def values_at(E: Array, system: System, points: Array) -> Array:
+def values_at(system: System, points: Array) -> Array:
     """The transfer matrix of a regular system, as (outputs, inputs, points)."""
-    scaled, scales = scaled_pencil(E, system)
+    scaled, scales = scaled_pencil(system.leading, system)
     given = scaled.E, scaled.F, scaled.L
     # In rows of their own, the algebraic equations are not swamped by zE at high frequencies.
     rows = _dependent_rows_last(scaled.E)[0]
@@ -35,7 +35,7 @@ def values_at(E: Array, system: System, points: Array) -> Array:
     C, values = system.C * scales.states, np.empty((*system.D.shape, len(points)), complex)
     for position, point in enumerate(points):
         if point == system.discrete:
-            values[:, :, position] = _static_gain(E, system)
+            values[:, :, position] = _static_gain(system)
             continue
         leading, F, L = separated if abs(point) > scales.rate else given
         try:
@@ -47,9 +47,9 @@ def values_at(E: Array, system: System, points: Array) -> Array:
     return values
 
 
-def invariant_zeros(E: Array, system: System, tol: float) -> Array:
+def invariant_zeros(system: System, tol: float) -> Array:
     """The finite points at which [[A - zE, B], [C, D]] loses rank."""
-    (leading, F, _, _, L, _), scales = scaled_pencil(E, system)
+    (leading, F, _, _, L, _), scales = scaled_pencil(system.leading, system)
     outputs = np.hstack([system.C * scales.states, system.D * scales.inputs])
     F = np.vstack([np.hstack([F, L]), outputs / power_of_two(peaks(outputs))[:, None]])
     leading = block_diag(leading, np.zeros(system.D.shape))
@@ -83,16 +83,16 @@ def points_near(roots: Array, discrete: bool) -> Array:
     return discrete + np.unique(power_of_two(speeds)) * (0.31 + 0.83j)
 
 
-def to_fractions(E: Array, system: System, poles: Array) -> tuple[Fractions, list[str]]:
+def to_fractions(system: System, poles: Array) -> tuple[Fractions, list[str]]:
     """Each entry of the transfer matrix from its zeros and `poles`, and any doubt about them."""
-    A, B, C, D, discrete = system
+    (_, B, C, D), discrete = system.matrices, system.discrete
     numerators, denominators = np.empty((2, *D.shape), object)
     misfit = 0.0
     for i, j in np.ndindex(D.shape):
-        entry = System(A, B[:, [j]], C[[i]], D[[i]][:, [j]], discrete)
-        zeros, kept = _without_common(invariant_zeros(E, entry, DEFAULT_TOL), poles, discrete)
+        entry = system.replace(B=B[:, [j]], C=C[[i]], D=D[[i]][:, [j]])
+        zeros, kept = _without_common(invariant_zeros(entry, DEFAULT_TOL), poles, discrete)
         points = points_near(np.r_[zeros, poles], discrete)
-        wanted = values_at(E, entry, points)[0, 0]
+        wanted = values_at(entry, points)[0, 0]
         # As logarithms, long products do not overflow.
         logs = np.log(points[:, None] - zeros).sum(1) - np.log(points[:, None] - kept).sum(1)
         peak = abs(wanted).argmax()
@@ -128,10 +128,10 @@ def _polynomial(roots: Array) -> Array:
     return np.atleast_1d(np.poly(roots)).real
 
 
-def _static_gain(E: Array, system: System) -> Array:
+def _static_gain(system: System) -> Array:
     """The value at s = 0 or z = 1. An integrator makes only those entries infinite that see it."""
-    A, B, C, D, discrete = system
-    expansion = _expansion(E, A, B, discrete)
+    A, B, C, D = system.matrices
+    expansion = _expansion(system.leading, A, B, system.discrete)
     if expansion is None:
         return np.full(D.shape, _AT_A_POLE)
     *growing, constant = expansion[1]

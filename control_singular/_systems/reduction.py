@@ -114,13 +114,6 @@ class Decomposition:
         """Which states hold a u(j) of these `inputs` with j >= `order`."""
         return np.flatnonzero(self.polynomial[order:, :, inputs].any(axis=(0, 2)))
 
-    def felt(self, weights: Array, order: int, tol: float) -> Array:
-        """Which states hold a u(j) with j >= `order` that the rows of `weights` do not annul."""
-        found = np.zeros(len(self.basis), bool)
-        for term in self.polynomial[order:]:
-            found |= term[:, multiply_cleanly(weights, term, tol).any(axis=0)].any(axis=1)
-        return np.flatnonzero(found & weights.any(axis=0))
-
     def require_proper(self, outputs: list[str], inputs: list[str]) -> None:
         """Refuse a transfer matrix that grows without bound, and name its signals."""
         if len(self.improper):
@@ -159,11 +152,11 @@ class Decomposition:
         return System(F, G, C @ self.coordinates, D, True, E)
 
 
-def decompose(E: Array, system: System, tol: float) -> Decomposition:
-    """Split `system`, whose x' is multiplied by `E`. A singular pencil is an error."""
-    A, B, C, D, discrete = system
-    (n, m), decisions = (A.shape[1], B.shape[1]), RankDecisions(tol)
-    scaled, scales = scaled_pencil(E, system)
+def decompose(system: System, tol: float) -> Decomposition:
+    """Split a system that has an E. A singular pencil is an error."""
+    C, D, discrete = system.C, system.D, system.discrete
+    n, m, decisions = system.order, D.shape[1], RankDecisions(tol)
+    scaled, scales = scaled_pencil(system.leading, system)
     # The response to E, taken as further inputs, is the map from x to s.
     scaled = scaled._replace(L=np.hstack([scaled.L, scaled.E]), inputs=m + n)
     left = _regular_part(scaled, decisions)

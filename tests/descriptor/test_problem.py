@@ -67,6 +67,27 @@ def test_shuffle_keeps_the_estimates(kit, seed):
     assert problem.is_causally_estimable() == lemma_5_1
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_shuffled_equations_agree_with_dlqe(kit, seed):
+    """s[k+1] = A [s; z] + w + g e, where the algebraic z = c s + e shares the noise e."""
+    rng = np.random.default_rng(seed)
+    A, C, c, g = (rng.standard_normal(shape) for shape in [(2, 3), (1, 3), (1, 2), (2, 1)])
+    e, rows = np.c_[-c, 1], kit.mixing(4, rng)
+    E, F, G = np.diag([1, 1, 0, 0])[:, :3], np.r_[A, e, -C], np.eye(4)[:, 3:]
+    H = np.diag([-1.0, -1, 1, 1])
+    H[:2, 2:3] = -g
+    regular = cs.stochastic_shuffle(cs.EstimationProblem(*(rows @ M for M in (E, F, G, H))))
+    solved = np.linalg.solve(np.c_[regular.E, -regular.G], np.c_[regular.F, -regular.H])
+    (F, B), (H, D) = (np.hsplit(part, [3]) for part in np.vsplit(solved, [3]))
+    assert_allclose(B @ D.T, 0, atol=1e-10)
+    got = ct.dlqe(F, B, H, np.eye(B.shape[1]), D @ D.T)
+
+    follows = np.r_[np.eye(2), c]
+    want = ct.dlqe(follows @ (A + g @ e), np.c_[follows, [0, 0, 1]], C, np.eye(3), 1)
+    assert_allclose(got[0], want[0], rtol=1e-7)
+    assert_allclose(got[1], want[1], rtol=1e-7)
+
+
 @pytest.mark.parametrize("seed", range(8))
 def test_structure_does_not_depend_on_units(kit, seed):
     rng = np.random.default_rng(seed)

@@ -7,14 +7,15 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.linalg import block_diag
 
 import control_singular as cs
-from control_singular._models.descriptor import decomposition
+from control_singular._models.systems import arrays_of
+from control_singular._systems.reduction import decompose
 
 
 @pytest.mark.parametrize("dt", [0, 1])
 @pytest.mark.parametrize("chains", [(), (1, 1), (2,), (4, 2, 1)])
 def test_parts_meet_the_equations(kit, chains, dt):
     sys = kit.weierstrass(np.random.default_rng(2), 4, chains, dt=dt)[0]
-    parts = decomposition(sys)
+    parts = decompose(arrays_of(sys), 1e-11)
     basis, terms = parts.basis, [*parts.polynomial, 0 * sys.B]
     assert_allclose(sys.E @ basis @ parts.dynamic.A, sys.A @ basis, atol=1e-11)
     assert_allclose(sys.E @ basis @ parts.dynamic.B, sys.A @ terms[0] + sys.B, atol=1e-11)
