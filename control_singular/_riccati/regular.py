@@ -271,8 +271,11 @@ def stabilizing_gain(A: Array, C: Array, discrete: bool, negligible: float) -> A
     size, pace = largest(C), 1.0
     if np.linalg.matrix_rank(C, size / SAFE_AMPLIFICATION) < k:
         pace = min(1.0, largest(A - np.trace(A) / k * np.eye(k)))
+    # With more sensors than modes, a very fast mode would make the innovations singular.
+    sensors, C = np.linalg.qr(C)
     weights = np.diag(np.r_[np.full(k, pace**2), np.ones(len(C))])
-    return seen @ solve_regular(Equation(A, C / size, weights, discrete), "slycot").L / size
+    L = solve_regular(Equation(A, C / size, weights, discrete), "slycot").L
+    return seen @ L @ sensors.T / size
 
 
 def _factored_gain(system: System, S: Array) -> Array:
