@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 import statsmodels.api as sm
 from numpy.testing import assert_allclose
+from scipy.linalg import solve_discrete_lyapunov
 
 import control_singular as cs
 
@@ -70,6 +71,43 @@ def test_converges_to_dlqe(exact):
     assert_allclose(run.P_predicted[:, :, -1], P, atol=1e-7)
     ahead = A @ run.predicted[:, -2] + L @ run.innovations[:, -2]
     assert_allclose(run.predicted[:, -1], ahead, atol=1e-7)
+
+
+def steady_problem(exact):
+    """A plant with so many exact sensors, a record, and dlqe's gain and covariance for it."""
+    rng = np.random.default_rng(10 + exact)
+    A, G, C = 0.4 * rng.standard_normal((4, 4)), np.eye(4), rng.standard_normal((3, 4))
+    QN, RN = np.diag([1.0, 2.0, 0.5, 3.0]), np.diag([0.0] * exact + [0.7] * (3 - exact))
+    L, P, _ = ct.dlqe(A, G, C, QN, RN + 1e-12 * np.eye(3))
+    return ct.ss(A, G, C, 0, 1), {"QN": QN, "RN": RN}, rng.standard_normal((3, 300)), L, P
+
+
+@pytest.mark.parametrize("exact", [0, 1, 2])
+def test_online_filter_is_the_predictor_of_dlqe(exact):
+    plant, noise, y, L, P = steady_problem(exact)
+    kf, x = cs.OnlineKalmanFilter(plant, P0=P, **noise), np.zeros(4)
+    for reading in y.T[:100]:
+        kf.update(reading)
+        x = plant.A @ x + L @ (reading - plant.C @ x)
+        assert_allclose(kf.predict(), x, atol=1e-7)
+    assert_allclose(kf.P, P, atol=1e-8)
+
+
+@pytest.mark.parametrize("exact", [0, 1, 2])
+def test_smoother_is_the_adjoint_of_the_predictor_of_dlqe(exact):
+    # The smoother of Bryson and Frazier, with the constant gain that a start at P keeps.
+    plant, noise, y, L, P = steady_problem(exact)
+    C, F = plant.C, plant.A - L @ plant.C
+    weight = C.T @ np.linalg.inv(C @ P @ C.T + noise["RN"])
+    x = ct.forced_response(ct.ss(F, L, np.eye(4), 0, 1), U=y).outputs
+    adjoint = np.zeros(4)
+    for k in reversed(range(y.shape[1])):
+        adjoint = F.T @ adjoint + weight @ (y[:, k] - C @ x[:, k])
+        x[:, k] += P @ adjoint
+    run = cs.kalman_smoother(plant, y, P0=P, **noise)
+    assert_allclose(run.smoothed, x, atol=1e-7)
+    information = solve_discrete_lyapunov(F.T, weight @ C)
+    assert_allclose(run.P_smoothed[:, :, 100], P - P @ information @ P, atol=1e-8)
 
 
 @pytest.mark.parametrize("noise", ["regular", "exact", "duplicate", "few", "correlated"])
