@@ -11,7 +11,7 @@ from .._records.records import read_record
 from .._records.stamps import DAY
 from .._records.timeline import Timeline
 from .._recursion.model import Problem
-from .forecast import ContinuousFuture, DiscreteFuture, Future
+from .forecast import Future, PlantFuture
 from .plants import RunPlant
 
 # A plant whose slowest mode turns or decays by more than this within a typical step of a
@@ -69,16 +69,16 @@ class PlantSetup:
     def __init__(self, given: Arguments) -> None:
         self.tol, self._start = tolerance(given.tol), (given.initial_state, given.P0)
         roles = given.control_indices, given.disturbance_indices
-        self._model = model = RunPlant(given.sys, *roles, self.tol)
-        self.noise_labels, self.output_labels = model.noise_labels, model.plant.output_labels
+        self._source = source = RunPlant(given.sys, *roles, self.tol)
+        self.noise_labels, self.output_labels = source.noise_labels, source.plant.output_labels
         q, m = len(self.noise_labels), len(self.output_labels)
         self._y, self._u = read_record(
             given.outputs,
             given.inputs,
             self.output_labels,
-            model.plant.control_labels,
+            source.plant.control_labels,
             timepts=given.timepts,
-            dt=[system.dt for system in given.sys] if model.varying else model.plant.dt,
+            dt=[system.dt for system in given.sys] if source.varying else source.plant.dt,
             fill=_is_constant(given.QN, (q, q)) and _is_constant(given.NN, (q, m)),
         )
         assert self._y.timeline is not None
@@ -86,24 +86,21 @@ class PlantSetup:
 
     def problem(self, QN: Any, RN: Any, NN: Any = None) -> tuple[Problem, Future]:
         """See `Setup`."""
-        line, y, u = self.timeline, self._y.values, self._u.values
-        noisy = self._model.with_noise(QN, RN, NN, line.given)
-        prior, doubts = self._model.prior(
-            noisy.take(line.rows[:1]), line.step, *self._start, u[:, 0]
-        )
-        future: Future = DiscreteFuture(self._u.labels)
-        if self._model.continuous:
+        source, line = self._source, self.timeline
+        y, u = self._y.values, self._u.values
+        noisy = source.with_noise(QN, RN, NN, line.given)
+        prior, doubts = source.prior(noisy.take(line.rows[:1]), line.step, *self._start, u[:, 0])
+        if source.continuous:
             # With a last step of length 0, the run ends with the state at the last timestamp.
             model = noisy.sampled(np.append(line.steps(), 0.0), line.rows)
-            future = ContinuousFuture(self._u.labels, noisy.take(line.rows[-1:]))
             doubts = _unit_doubts(noisy.A[0], line) + doubts
         else:
             model = noisy.discrete(line.source_rows())
-        labels = self._model.plant.user_states, self.output_labels
+        labels = source.plant.user_states, self.output_labels
         problem = Problem(
             model, prior, y, u, *labels, self.tol, doubts=doubts, sample_name=line.name
         )
-        return problem, future
+        return problem, PlantFuture(self._u.labels, noisy.take(line.rows[-1:]), source.continuous)
 
 
 def _unit_doubts(A: Array, line: Timeline) -> list[str]:

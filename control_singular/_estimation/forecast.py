@@ -19,7 +19,7 @@ from .._records.tables import as_table
 from .._records.timeline import Timeline, following_index
 from .._recursion.covariances import covariances_at
 from .._recursion.forward import Run, run_filter
-from .._recursion.model import Model, Problem
+from .._recursion.model import Problem
 from .noisy import NoisyPlant
 
 
@@ -35,42 +35,29 @@ class Future(Protocol):
 
 
 @dataclass(frozen=True)
-class DiscreteFuture:
-    """The model of the last sample, repeated."""
-
-    input_labels: list[str]
-
-    def problem(self, run: Run, steps: Array, inputs: Array) -> Problem:
-        """See `Future`."""
-        model = run.problem.model
-        last = model.at(run.problem.outputs.shape[1] - 1)
-        (C, A), (D, B), (Du, Bu) = (np.split(part, [model.sensors]) for part in last[:3])
-        if len(model.dynamics) > 1 or len(model.control) > 1:
-            warn(
-                "sys varies with time, and the forecast repeats its last system. To use others, "
-                "extend the record with NaN and the sequence with them."
-            )
-        return _without_readings(run, Model(A, B, C, D, Bu, Du), inputs)
-
-
-@dataclass(frozen=True)
-class ContinuousFuture:
-    """The plant of the last row, from the last timestamp on."""
+class PlantFuture:
+    """The `plant` of the last row, repeated, or if `continuous` from the last timestamp on."""
 
     input_labels: list[str]
     plant: NoisyPlant
+    continuous: bool
 
     def problem(self, run: Run, steps: Array, inputs: Array) -> Problem:
         """See `Future`."""
-        model = self.plant.sampled(np.append(steps, 0.0), np.zeros(len(steps) + 1, int))
-        return _without_readings(run, model, np.hstack([run.problem.inputs[:, -1:], inputs]))
-
-
-def _without_readings(run: Run, model: Model, inputs: Array) -> Problem:
-    outputs = np.full((model.sensors, inputs.shape[1]), np.nan)
-    past = run.problem
-    labels = past.state_labels, past.output_labels
-    return Problem(model, run.final, outputs, inputs, *labels, past.tol)
+        past = run.problem
+        if self.continuous:
+            model = self.plant.sampled(np.append(steps, 0.0), np.zeros(len(steps) + 1, int))
+            inputs = np.hstack([past.inputs[:, -1:], inputs])
+        else:
+            model = self.plant.discrete()
+            if len(past.model.dynamics) > 1 or len(past.model.control) > 1:
+                warn(
+                    "sys varies with time, and the forecast repeats its last system. To use "
+                    "others, extend the record with NaN and the sequence with them."
+                )
+        outputs = np.full((model.sensors, inputs.shape[1]), np.nan)
+        labels = past.state_labels, past.output_labels
+        return Problem(model, run.final, outputs, inputs, *labels, past.tol)
 
 
 class Forecast(Explained):
@@ -227,7 +214,7 @@ def forecast(
     run: Run, future: Future, line: Timeline, past: Past, steps: Any, inputs: Any
 ) -> Forecast:
     """The forecast after `run`, whose rows are described by `line` and `past`."""
-    continuous = isinstance(future, ContinuousFuture)
+    continuous = isinstance(future, PlantFuture) and future.continuous
     time = _later_times(line, steps, continuous)
     u = _later_inputs(inputs, future.input_labels, len(time))
     lengths = np.diff(time, prepend=line.time[-1])

@@ -12,12 +12,11 @@ from .._display import Explained
 from .._errors import counted, format_names, warn, warn_once
 from .._linalg.arrays import Array, largest
 from .._linalg.square_root import condition, propagate
-from .._linalg.tolerances import FEWEST_FOR_SPREAD, OUTLYING_DEVIATIONS
 from .._models.checks import tolerance
 from .._models.systems import TimebaseError
 from .._records.records import read_sample
 from .._recursion import regular
-from .._recursion.checks import Checks
+from .._recursion.checks import FEWEST_FOR_SPREAD, OUTLYING_DEVIATIONS, Checks
 from .._recursion.covariances import covariances_at, covariances_of, reported
 from .._recursion.forward import Estimate, Method, Progress, Run
 from .._recursion.model import Model, Problem, sample_number, state_sizes

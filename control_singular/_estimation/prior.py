@@ -11,10 +11,11 @@ from .._errors import NoSolutionError, format_names, format_number, participants
 from .._linalg.arrays import Array, largest
 from .._linalg.eigen import STABLE, clustered_schur
 from .._linalg.square_root import accumulated, row_norms
-from .._linalg.tolerances import DIFFUSE_REACH, ROUNDING
+from .._linalg.tolerances import ROUNDING
 from .._models.checks import check_choice, factor_of, real_array, symmetric_matrix
 from .._models.labelled import by_name
 from .._records.tables import with_nan
+from .._recursion.diffuse import DIFFUSE_REACH
 from .._recursion.model import Prior, coupling_units
 from .._systems.sampling import Sampler
 from .noisy import NoisyPlant

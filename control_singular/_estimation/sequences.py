@@ -85,21 +85,19 @@ def _at_sample(sample: int, read: Callable[[Any], Any], value: Any) -> Any:
 
 def stacked_systems(systems: Sequence[Any], first: Any) -> list[Array]:
     """A, B, C and D with time first. Only systems that differ in kind are looked at singly."""
+    given, continuous = read_model(first), first.dt == 0
+    signals = attrgetter("state_index", "input_index", "output_index")
+    names = signals(first)
 
     def checked(sys: Any) -> Any:
         sys = as_statespace(sys)
         check_replacement(read_model(sys), given)
         return sys
 
-    signals = first.state_index, first.input_index, first.output_index
-    given, continuous = read_model(first), first.dt == 0
-    systems = [
-        sys
-        if isinstance(sys, ct.StateSpace) and (sys.dt == 0) == continuous
-        and (sys.state_index, sys.input_index, sys.output_index) == signals
-        else _at_sample(sample, checked, sys)
-        for sample, sys in enumerate(systems)
-    ]  # fmt: skip
+    def alike(sys: Any) -> bool:
+        return isinstance(sys, ct.StateSpace) and (sys.dt == 0, signals(sys)) == (continuous, names)
+
+    systems = [sys if alike(sys) else _at_sample(k, checked, sys) for k, sys in enumerate(systems)]
     stacks = []
     for letter, matrix in zip("ABCD", given.system.matrices, strict=True):
         stack = np.concatenate(list(map(attrgetter(letter), systems)), dtype=float)

@@ -13,6 +13,11 @@ from .._errors import counted
 from .._linalg.arrays import EPS, Array
 from .._linalg.square_root import triangular
 
+# The default `tol` for recorded data, which is rarely better than single precision.
+DATA_TOL = 1e-6
+# Variances of prediction errors that differ by more than this factor, beyond sampling error, are
+# not the same.
+VARIANCE_MISMATCH = 1.25
 # What rounding leaves of an exact relation between recorded signals of unit size.
 RECORD_ROUNDING = 1e-13
 # Rounding errors stay about the same size in a prediction further ahead. A prediction error below

@@ -7,7 +7,6 @@ import numpy as np
 
 from .._errors import NoSolutionError, counted, format_names, warn
 from .._linalg.arrays import Array, largest
-from .._linalg.tolerances import DATA_TOL
 from .._models.checks import (
     check_sampling_time,
     square_matrices,
@@ -19,7 +18,7 @@ from .._models.plant import unused_labels
 from .._models.systems import numbered, statespace
 from .._records.records import read_record
 from .._systems.system import System
-from .moments import Moments, from_lags, from_record, whitened
+from .moments import DATA_TOL, Moments, from_lags, from_record, whitened
 from .report import (
     Choice,
     chance_ratio,

@@ -10,11 +10,19 @@ import numpy as np
 from .._display import Explained
 from .._errors import counted, format_names
 from .._linalg.arrays import Array, largest
-from .._linalg.tolerances import DATA_TOL, VARIANCE_MISMATCH
 from .._plotting.structure import plot_choices
 from .._systems.system import System
 from .correlations import late_responses
-from .moments import LONGEST_HORIZON, SMOOTH_DEPTH, SURELY_NOISE, Moments, stacked, whitened
+from .moments import (
+    DATA_TOL,
+    LONGEST_HORIZON,
+    SMOOTH_DEPTH,
+    SURELY_NOISE,
+    VARIANCE_MISMATCH,
+    Moments,
+    stacked,
+    whitened,
+)
 from .subspace import Fit, Variates, covariance_misfit, follows_outputs, prediction_misfits
 
 # Correlations of a model and of its data that differ by more than this, beyond sampling error,

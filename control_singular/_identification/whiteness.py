@@ -13,12 +13,11 @@ from .._display import Explained
 from .._errors import counted, format_names, warn
 from .._estimation.response import FilterResponse
 from .._linalg.arrays import Array
-from .._linalg.tolerances import DATA_TOL, VARIANCE_MISMATCH
 from .._models.checks import tolerance, whole_number
 from .._plotting.correlations import Panel, plot_correlations
 from .._records.records import Signals, read_signals
 from .correlations import Correlation, Residuals, decorrelated, input_test, ljung_box
-from .moments import normalized, root_mean_square
+from .moments import DATA_TOL, VARIANCE_MISMATCH, normalized, root_mean_square
 
 # The noise level is tested at this share of `level`: a right model must seldom draw the warning.
 NOISE_LEVEL_ALARM = 0.05

@@ -103,24 +103,3 @@ USELESS_MISFIT = 1e-2
 POLYNOMIAL_MISFIT = 1e-6
 # What many steps of a recursion, or many products of polynomials, may leave of a zero.
 RECURSION_ROUNDING = 1e3 * 2.0**-52
-
-# ---- Filtering and smoothing ----
-
-# A diffuse direction of unit length reaches a signal if it has more than this share in it.
-DIFFUSE_REACH = 1e-9
-# Numbers are kept between this and its inverse where their squares have to exist.
-SQUARABLE = 1e140
-# An innovation is an outlier beyond so many deviations: heavy tails seldom reach that far,
-OUTLYING_DEVIATIONS = 15.0
-# and beyond so many times the innovations' own spread: no Gaussian record reaches that far.
-OUTLYING_SPREADS = 7.0
-# The spread of fewer innovations than this is not known.
-FEWEST_FOR_SPREAD = 20
-
-# ---- Identification and tabulated spectra ----
-
-# The default `tol` for recorded data, which is rarely better than single precision.
-DATA_TOL = 1e-6
-# Variances of prediction errors that differ by more than this factor, beyond sampling error, are
-# not the same.
-VARIANCE_MISMATCH = 1.25

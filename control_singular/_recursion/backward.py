@@ -11,8 +11,8 @@ import numpy as np
 
 from .._linalg.arrays import EPS, Array, largest
 from .._linalg.square_root import propagate, row_norms, svd, triangular
-from .._linalg.tolerances import DIFFUSE_REACH
 from . import regular
+from .diffuse import DIFFUSE_REACH
 from .forward import Block, Progress, Run
 from .regular import Reflections, Results, State, Stretch
 from .singular import FilterStep, Link, Uncertainty, Update

@@ -9,7 +9,6 @@ from scipy.special import ndtri
 from .._errors import counted, format_names
 from .._linalg.arrays import EPS, Array, largest
 from .._linalg.square_root import accumulated, row_norms, triangular
-from .._linalg.tolerances import FEWEST_FOR_SPREAD, OUTLYING_DEVIATIONS, OUTLYING_SPREADS
 from .model import SampleModel, StateSizes
 from .precision import Precision
 from .singular import ADMITTED_GROWTH, FilterStep, Uncertainty
@@ -28,6 +27,12 @@ NAMED_SHARE = 1e-3
 # Rounding drowns an innovation if it is the first number of deviations, and the innovation is
 # indeed the second.
 DROWNING_ROUNDING, DROWNED_INNOVATION = 2.0, 6.0
+# An innovation is an outlier beyond so many deviations: heavy tails seldom reach that far,
+OUTLYING_DEVIATIONS = 15.0
+# and beyond so many times the innovations' own spread: no Gaussian record reaches that far.
+OUTLYING_SPREADS = 7.0
+# The spread of fewer innovations than this is not known.
+FEWEST_FOR_SPREAD = 20
 # Innovations with more than this spread show variances that are over 100 times too small.
 MISTUNED_SPREAD = 12.0
 # A spread that changes by this factor over a record is growing, or dying out.
@@ -52,9 +57,13 @@ class Checks:
     """Collects the doubts about a run, at most one of each kind."""
 
     def __init__(
-        self, stage: SampleModel, sizes: StateSizes, sensors: list[str], tol: float,
+        self,
+        stage: SampleModel,
+        sizes: StateSizes,
+        sensors: list[str],
+        tol: float,
         sample_name: Callable[[int], str],
-    ) -> None:  # fmt: skip
+    ) -> None:
         self._sensors, self._tol, self._name, self._sizes = sensors, tol, sample_name, sizes
         self._noise = row_norms(stage.noise[: stage.sensors])
         self._ranges = np.abs(stage.C) @ sizes.floor + self._noise
@@ -120,9 +129,15 @@ class Checks:
         return ROUNDING_ALLOWANCE * (sizes + self._tol * self._ranges)
 
     def follow_rounding(
-        self, stage: SampleModel, used: Array, before: Uncertainty, step: FilterStep,
-        data: Samples, v: Array, error: Array | None,
-    ) -> Array:  # fmt: skip
+        self,
+        stage: SampleModel,
+        used: Array,
+        before: Uncertainty,
+        step: FilterStep,
+        data: Samples,
+        v: Array,
+        error: Array | None,
+    ) -> Array:
         """Check the innovations `v` of samples that share a step against the data's rounding.
 
         `error` is a factor of what that has done to the mean so far, or None if that has not been
@@ -248,9 +263,14 @@ class Checks:
         )
 
     def _check_digits(
-        self, data: Samples, before: Uncertainty, step: FilterStep,
-        error: Array, sensed: Array, coarseness: float,
-    ) -> None:  # fmt: skip
+        self,
+        data: Samples,
+        before: Uncertainty,
+        step: FilterStep,
+        error: Array,
+        sensed: Array,
+        coarseness: float,
+    ) -> None:
         """Check that the data's rounding, as `error` in x and `sensed` in v, stays unimportant."""
         self._largest = np.maximum(self._largest, np.abs(data.x).max(axis=0))
         errors = -step.update.filter @ sensed

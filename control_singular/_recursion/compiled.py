@@ -13,8 +13,7 @@ from numba.core.types import BaseTuple, b1, f8, i8
 from numba.extending import is_jitted
 
 from .._linalg.arrays import Array
-from .._linalg.tolerances import SQUARABLE
-from .model import Stacks
+from .model import SQUARABLE, Stacks
 from .regular import (
     CLEARLY_NONSINGULAR,
     PROBE,

@@ -7,8 +7,8 @@ from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from .._linalg.arrays import Array
 from .._linalg.square_root import row_norms
-from .._linalg.tolerances import DIFFUSE_REACH
 from .backward import ErrorFactors, error_factors
+from .diffuse import DIFFUSE_REACH
 from .forward import Run
 from .model import entries_of, side_by_side
 

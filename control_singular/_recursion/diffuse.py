@@ -8,8 +8,10 @@ from scipy.linalg import block_diag, lapack
 from .._linalg.arrays import EPS, Array, largest
 from .._linalg.slicot import reachable_basis
 from .._linalg.square_root import graded_triangular, log_volume, row_norms, svd
-from .._linalg.tolerances import SQUARABLE
+from .model import SQUARABLE
 
+# A diffuse direction of unit length reaches a signal if it has more than this share in it.
+DIFFUSE_REACH = 1e-9
 # Solving for diffuse variables loses as many digits as their regression is ill-conditioned. It
 # is put off while the least singular value is below the first number, for at most so many samples.
 WELL_DETERMINED, LONGEST_POSTPONEMENT = 1e-5, 500
@@ -78,9 +80,18 @@ def resolve(effect: Array, reference: Array, metric: Metric, tol: float) -> Reso
     if not rank:
         nothing = np.zeros((count, k))
         return Resolution(
-            nothing, np.eye(count), metric, identity, np.arange(k), identity[:, :0], 0.0,
-            values, identity[:0], nothing, 0.0,
-        )  # fmt: skip
+            nothing,
+            np.eye(count),
+            metric,
+            identity,
+            np.arange(k),
+            identity[:, :0],
+            0.0,
+            values,
+            identity[:0],
+            nothing,
+            0.0,
+        )
     # Elimination, unlike a rotation, does not mix sensors whose noises differ by decades.
     order = lapack.dgeqp3(U[:, :rank].T)[1] - 1
     pivots, others = order[:rank], np.sort(order[rank:])

@@ -15,9 +15,9 @@ import numpy as np
 from .._errors import NoSolutionError, format_names
 from .._linalg.arrays import EPS, Array
 from .._linalg.square_root import propagate, row_norms
-from .._linalg.tolerances import DIFFUSE_REACH
 from . import regular
 from .checks import NARROW_MARGIN, NOTICEABLE_ERROR, Checks, Samples
+from .diffuse import DIFFUSE_REACH
 from .model import Model, Prior, Problem, StateSizes, state_sizes
 from .redundancy import Readings, Redundancy
 from .regular import Reflections, Results, State, Stretch
@@ -148,9 +148,13 @@ class Run:
     """
 
     def __init__(
-        self, problem: Problem, method: Method, state: Estimate | State, checks: Checks | None,
+        self,
+        problem: Problem,
+        method: Method,
+        state: Estimate | State,
+        checks: Checks | None,
         first: int | None = None,
-    ) -> None:  # fmt: skip
+    ) -> None:
         self.readings = readings = Readings(problem, method.redundancy)
         self.problem = replace(problem, outputs=readings.y.T, inputs=readings.u.T)
         self.method, self.state, self._checks = method, state, checks

@@ -11,6 +11,8 @@ from .._linalg.square_root import row_norms
 from .._systems.scaling import choose_units
 from .._systems.system import System
 
+# Numbers are kept between this and its inverse where their squares have to exist.
+SQUARABLE = 1e140
 # A level of noise or of the prior below this share of the others says nothing of a state's size.
 NEGLIGIBLE_LEVEL = 1e-8
 
@@ -73,10 +75,18 @@ class Model:
     """
 
     def __init__(
-        self, A: Array, B: Array, C: Array, D: Array, Bu: Array, Du: Array,
-        G: Array | None = None, H: Array | None = None, readout: Array | None = None,
+        self,
+        A: Array,
+        B: Array,
+        C: Array,
+        D: Array,
+        Bu: Array,
+        Du: Array,
+        G: Array | None = None,
+        H: Array | None = None,
+        readout: Array | None = None,
         index: Array | None = None,
-    ) -> None:  # fmt: skip
+    ) -> None:
         self.sensors, self.states = m, n = C.shape[-2:]
         self.stacks = Stacks(_stacked(C, A), _compact(_stacked(D, B), m), _stacked(Du, Bu))
         self.dynamics, self.noise, self.control = self.stacks

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._linalg.arrays import EPS, Array
-from .._linalg.tolerances import SQUARABLE
+from .model import SQUARABLE
 
 # Round numbers may be exact. No record is taken to be coarser than this share of its range.
 COARSEST_RECORD = 1e-2

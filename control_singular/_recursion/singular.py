@@ -167,6 +167,16 @@ class _Effects(NamedTuple):
     extent: Array
 
 
+class _Sample(NamedTuple):
+    """What both ways to update share. `linked` asks for the smoother's link."""
+
+    stage: SampleModel
+    before: Uncertainty
+    innovation: Innovation
+    tol: float
+    linked: bool
+
+
 def initial_uncertainty(prior: Prior, sizes: StateSizes, tol: float) -> Uncertainty:
     """The uncertainty before the first sample."""
     lengths = row_norms((prior.diffuse / sizes.units[:, None]).T)
@@ -180,9 +190,14 @@ def initial_uncertainty(prior: Prior, sizes: StateSizes, tol: float) -> Uncertai
 
 
 def singular_step(
-    stage: SampleModel, before: Uncertainty, sizes: StateSizes, tol: float,
-    *, linked: bool = False, last: bool = False,
-) -> FilterStep:  # fmt: skip
+    stage: SampleModel,
+    before: Uncertainty,
+    sizes: StateSizes,
+    tol: float,
+    *,
+    linked: bool = False,
+    last: bool = False,
+) -> FilterStep:
     """Read all sensors of `stage`, whatever is singular. The `last` step postpones nothing.
 
     Raises OverflowError, with the positions of the states, if their error has overflowed.
@@ -200,14 +215,14 @@ def singular_step(
     least = np.abs(stage.C) @ sizes.floor + row_norms(stage.noise[: stage.sensors])
     least = np.concatenate([reference[:held], least])
     innovation = _innovation(effects.random[:k], reference, least, resolved, held, tol)
-    context = stage, before, innovation, sizes.units, tol, linked
-    update = solved = _update(effects, resolved, *context)
+    sample = _Sample(stage, before, innovation, tol, linked)
+    update = solved = _update(effects, resolved, sample, sizes.units)
 
     constant = innovation.constant + resolved.log_volume - (waiting.constant if waiting else 0.0)
     margin = innovation.margin
     samples = (waiting.samples if waiting else 0) + bool(stage.sensors)
     if not last and samples <= LONGEST_POSTPONEMENT and _worth_postponing(resolved, stage, held):
-        update = _postponing(effects, resolved._replace(metric=metric), *context)
+        update = _postponing(effects, resolved._replace(metric=metric), sample, sizes.units)
         rows = len(resolved.regressors)
         charged = rows * HALF_LOG_TWO_PI + resolved.regressors_log_volume
         after = update.after._replace(postponed=Postponed(rows, samples, charged, solved.after))
@@ -295,10 +310,7 @@ def _worth_postponing(resolved: Resolution, stage: SampleModel, held: int) -> bo
     return bool(incomplete or resolved.strengths[-1] < WELL_DETERMINED)
 
 
-def _postponing(
-    effects: _Effects, resolved: Resolution, stage: SampleModel, before: Uncertainty,
-    innovation: Innovation, units: Array, tol: float, linked: bool,
-) -> Update:  # fmt: skip
+def _postponing(effects: _Effects, resolved: Resolution, sample: _Sample, units: Array) -> Update:
     """The update that keeps the rows of the regression as extra states.
 
     All variables stay arbitrary. Still, those that are well determined are centred on their
@@ -310,19 +322,15 @@ def _postponing(
     terms = np.append(effects.terms, np.abs(rows) @ effects.terms[:k])
     effects = _Effects(arbitrary, random, rounding, terms, np.append(effects.extent, ones))
     resolved = resolved._replace(gain=resolved.firm_gain, open=np.eye(arbitrary.shape[1]))
-    update = _update(
-        effects, resolved, stage, before, innovation, np.append(units, ones), tol, linked
-    )
+    update = _update(effects, resolved, sample, np.append(units, ones))
     # What the next step reads is their innovation: the reading less its prediction.
     update.predictor[n:] = rows - update.predictor[n:]
     return update
 
 
-def _update(
-    effects: _Effects, resolved: Resolution, stage: SampleModel, before: Uncertainty,
-    innovation: Innovation, units: Array, tol: float, linked: bool,
-) -> Update:  # fmt: skip
+def _update(effects: _Effects, resolved: Resolution, sample: _Sample, units: Array) -> Update:
     """Estimate all sources of error, random then arbitrary, and from them the states."""
+    _, before, innovation, _, linked = sample
     n, k = len(before.peak), innovation.gain.shape[1]
     leak = resolved.gain @ effects.random[:k]
     estimates = np.vstack([innovation.gain, resolved.gain - leak @ innovation.gain])
@@ -342,10 +350,7 @@ def _update(
     onward = np.zeros((len(resolved.open), 0))
     lost, shift = onward, np.zeros((0, factor.shape[1]))
     if resolved.open.size:
-        stalled = len(resolved.strengths) <= k - stage.sensors
-        after, onward, lost, shift = _with_diffuse(
-            after, effects, resolved, stage, units, tol, stalled
-        )
+        after, onward, lost, shift = _with_diffuse(after, effects, resolved, sample, units)
 
     link = None
     if linked:
@@ -379,15 +384,15 @@ def _against_rounding(
 
 
 def _with_diffuse(
-    after: Uncertainty, effects: _Effects, resolved: Resolution, stage: SampleModel,
-    units: Array, tol: float, stalled: bool,
-) -> tuple[Uncertainty, Array, Array, Array]:  # fmt: skip
-    """Add the variables that stay arbitrary to `after`. `stalled` says that none was newly seen.
+    after: Uncertainty, effects: _Effects, resolved: Resolution, sample: _Sample, units: Array
+) -> tuple[Uncertainty, Array, Array, Array]:
+    """Add the variables that stay arbitrary to `after`.
 
     Also returns the old variables in terms of the new ones, those that have no further effect,
     and the part of the random error that the new ones have absorbed.
     """
-    k = len(effects.terms) - len(units)
+    k, stage, tol = len(effects.terms) - len(units), sample.stage, sample.tol
+    stalled = len(resolved.strengths) <= k - stage.sensors  # none was newly seen
     threshold = tol * largest(effects.extent[k:] / units)
     diffuse, metric, onward, lost = orthonormalize(
         effects.arbitrary[k:] @ resolved.open, resolved.metric, units, threshold
