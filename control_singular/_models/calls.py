@@ -25,22 +25,22 @@ def system_or_matrices(function: Function) -> Function:
     """
     parameters = inspect.signature(function).parameters.values()
     full = [each.name for each in parameters if each.kind is each.POSITIONAL_OR_KEYWORD]
-    matrices, weights, name = full[:-3], full[-3:], function.__name__
-    tail = "{}, {}[, {}]".format(*weights)
+    *matrices, first, second, third = full
+    name, plant, tail = function.__name__, set(matrices), f"{first}, {second}[, {third}]"
     usage = f"call {name}(sys, {tail}) or {name}({', '.join(matrices)}, {tail})"
 
     @wraps(function)
     def call(*args: Any, **keywords: Any) -> Any:
-        by_system = isinstance(args[0] if args else keywords.get("A"), ct.InputOutputSystem)
-        plant = matrices[:1] if by_system else matrices
-        if len(args) > len(plant + weights):
+        if isinstance(args[0] if args else keywords.get("A"), ct.InputOutputSystem):
+            args = (args[0] if args else keywords.pop("A"), *[None] * len(matrices[1:]), *args[1:])
+        if len(args) > len(full):
             raise ControlArgument(f"too many arguments: {usage}")
-        given = dict(zip(plant + weights, args, strict=False))
-        for key in [*given, *matrices[len(plant) :]]:
-            if keywords.get(key) is not None:
+        given = dict(zip(full, args, strict=False))
+        for key, value in keywords.items():
+            if key in given and value is not None:
                 raise ControlArgument(f"{key} was given twice: {usage}")
-        given = keywords | given
-        if not given.keys() >= set(plant) or any(given.get(key) is None for key in weights[:2]):
+            given.setdefault(key, value)
+        if given.get(first) is None or given.get(second) is None or not given.keys() >= plant:
             raise MissingArgumentError(f"not enough arguments: {usage}")
         return function(**given)
 

@@ -144,9 +144,11 @@ def lqr(
 
 def regulator(given: Given, weights: Array, tol: float, method: str | None = None) -> Results:
     """K, X and the poles, for `weights` on the state and on all inputs."""
-    system = given.system
-    blind = System(system.A, system.B, system.C[:0], system.D[:0], system.discrete, system.E)
-    plant = Plant.of(given._replace(system=blind), tol)
+    A, B, C, D = given.system.matrices
+    if len(C):  # The outputs play no part, and may be improper.
+        blind = System(A, B, C[:0], D[:0], given.system.discrete, given.system.E)
+        given = given._replace(system=blind)
+    plant = Plant.of(given, tol)
     A, B, _, _, discrete = plant.system
     equation = Equation(A.T, B.T, plant.reduce_weights(weights, slice(None), tol), discrete)
     X, L, poles = solve_weighted(equation, Terms("control", plant.state_labels), tol, method)

@@ -25,6 +25,22 @@ def test_idare_antistabilizing():
     assert_allclose(np.sort(L), [-371.4426, -2.2420], **PRINTED)
 
 
+@pytest.mark.parametrize("R", [np.diag([2.0, 1]), np.diag([2.0, 0])], ids=["regular", "singular"])
+def test_idare_against_python_control(R):
+    rng = np.random.default_rng(3)
+    A, B, S = (
+        rng.standard_normal((3, 3)),
+        rng.standard_normal((3, 2)),
+        np.outer([1, 0, -1], [0.3, 0]),
+    )
+    for E in (np.eye(3), np.eye(3) + 0.3 * rng.standard_normal((3, 3))):
+        X, K, L = idare(A, B, 1, R, S, E)
+        wanted, _, gain = ct.dare(A, B, np.eye(3), R + 1e-11 * np.eye(2), S, E)
+        assert_allclose(X, wanted, rtol=1e-8)
+        assert_allclose(K, gain, rtol=1e-8)
+        assert_allclose(np.poly(L), np.poly(np.linalg.solve(E, A - B @ gain)), atol=1e-8)
+
+
 def test_icare_with_the_quadratic_term_alone():
     A, B, C = [[-1, 2, 3], [4, 5, -6], [7, -8, 9]], np.array([5, 6, -7]), np.array([7, -8, 9])
     X, K, L = icare(A, [], np.outer(C, C), [], [], [], -np.outer(B, B))

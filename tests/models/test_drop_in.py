@@ -129,6 +129,23 @@ def test_no_finite_gain_names_the_function_to_use():
             function(-1, 1, 1, 0)
 
 
+@pytest.mark.parametrize(("dt", "R"), [(0, [2, 1]), (1, [2, 1]), (1, [2, 0]), (1, [0, 0])])
+def test_solve_riccati_against_python_control(dt, R, data):
+    # Small whole numbers keep the products as symmetric as python-control demands.
+    A, B, C, Q = data[0], np.rint(3 * data[1]), np.rint(3 * data[2]), np.array([[2, 1], [1, 3]])
+    estimator, solver = (ct.dlqe, ct.dare) if dt else (ct.lqe, ct.care)
+    plant, nearby = ct.ss(A, B, C, 0, dt), np.diag(R) + 1e-13 * np.eye(2)
+    S = np.outer([0.1, -0.2], R)
+    L, P, _ = estimator(A, B, C, Q, nearby)
+    X, _, K = solver(A, B, C.T @ Q @ C, nearby, C.T @ S, np.eye(4))
+    for found, matrix, gain in (
+        (cs.solve_riccati(plant, Q=Q, R=R), P, L),
+        (cs.solve_riccati(plant, form="control", Q=Q, R=R, S=S), X, K),
+    ):
+        assert norm(found.P - matrix) < 1e-7 * norm(matrix)
+        assert norm(found.gain - gain) < 1e-7 * norm(gain)
+
+
 def test_solve_riccati_control_form_is_the_filter_form_transposed(family, timebase, singular_plant):
     plant = singular_plant(family, timebase, 0)
     dual = ct.ss(plant.A.T, plant.C.T, plant.B.T, plant.D.T, timebase)

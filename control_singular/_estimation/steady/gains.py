@@ -14,6 +14,7 @@ from ..._models.systems import Given
 from ..._riccati.diagnosis import Terms
 from ..._riccati.equation import Equation
 from ..._riccati.weighted import solve_factored, solve_weighted
+from ..._systems.system import System
 
 
 @system_or_matrices
@@ -150,9 +151,10 @@ def _estimator(
     process, sensor, covariance = _noise_sources(*noise, system.B.shape[1], len(system.C), tol)
     # Noise that cancels in an algebraic equation must leave no rounding there.
     B = system.B @ process if system.E is None else multiply_cleanly(system.B, process, tol)
-    plant = Plant.of(given._replace(system=system.replace(B=B, D=sensor)), tol, proper=False)
+    system = System(system.A, B, system.C, sensor, system.discrete, system.E)
+    plant = Plant.of(given._replace(system=system), tol, proper=False)
     plant.require_finite_variance()
-    if len(plant.parts.improper):
+    if plant.reduction and len(plant.reduction.improper):
         raise NoSolutionError(
             "The sensors see future samples of the noise, so the predictor needs more than a gain. "
             "cs.descriptor_kalman gives it."
