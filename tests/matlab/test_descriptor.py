@@ -82,6 +82,24 @@ def test_controllers(timebase):
     assert_allclose(reg(2j), wanted)
     assert_allclose(info.L, kalman(implicit, 1, 1)[1])
     assert_allclose(info.Kx, cs.lqr(implicit[:, 0], 1, 1)[0], atol=1e-12)
+    if timebase:
+        X = ct.dlqr(A, B[:, :1], Q, R, N)[1]
+        assert_allclose(info.Kw @ T, B[:, :1].T @ X / (R + B[:, :1].T @ X @ B[:, :1]))
+
+
+def test_solve_riccati_counts_the_noise_in_an_algebraic_state():
+    implicit, _, U = pair(1, (0.5, 3))
+    P = ct.dlqe(A, B, C, np.diag([2, 4]), 1)[1]
+    found = cs.solve_riccati(implicit, Q=[2, 4], R=1).P
+    assert_allclose(found, T @ P @ T.T + U @ np.diag([2, 4]) @ U.T)
+
+
+def test_noise_that_cancels_in_an_algebraic_equation_is_not_refused():
+    shared = np.array([[0.7], [0.3]])
+    implicit = cs.dss(-np.eye(2), [[1, 0], [0.3, -0.7]], [[1, 0]], 0, np.diag([1, 0]))
+    for size in np.linspace(1, 2, 8):
+        P = cs.lqe(implicit, size * shared @ shared.T, 1)[1]
+        assert_allclose(P, np.diag([ct.lqe(-1, 0.7, 1, size, 1)[1].item(), 0]), atol=1e-12)
 
 
 def test_h2syn():
@@ -128,3 +146,14 @@ def test_state_that_follows_a_derivative_may_have_no_weight():
     assert_allclose(reg(2j), lqg(explicit, [1, 1, 3], 1)(2j))
     with pytest.raises(cs.NoSolutionError, match="A future sample of the input reaches rate,"):
         cs.finite_horizon_lqr(implicit, 1, 1, horizon=3)
+
+
+def test_kalmd_warns_of_a_state_that_follows_a_derivative():
+    with pytest.warns(cs.AccuracyWarning, match="A derivative of the input reaches rate"):
+        kalmd(with_rate(0), 2, 1, 0.1)
+
+
+def test_improper_outputs_play_no_part_in_a_gain():
+    sys = with_rate(0)[:, 0]
+    K = cs.lqr(cs.dss(sys.A, sys.B, np.eye(4), 0, sys.E), [1, 1, 0, 0], 1)[0]
+    assert_allclose(K[:, :2], ct.lqr(A, B[:, :1], np.eye(2), 1)[0])

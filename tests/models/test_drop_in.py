@@ -198,3 +198,10 @@ def test_control_indices_choose_and_order_the_inputs(name, dt, data):
         assert_allclose(getattr(cs, name)(plant, Q, R, S, control_indices=chosen)[0], wanted)
     K = getattr(cs, name)(A, wide, 1, 1, control_indices=1, integral_action=C[:1])[0]
     assert_allclose(K, getattr(ct, name)(A, B[:, 1:], np.eye(5), 1, integral_action=C[:1])[0])
+
+
+def test_unspecified_timebase_is_discrete_to_the_discrete_functions(data):
+    A, B, C, Q, R, _, _ = data
+    plant = ct.ss(A, B, C, 0, None)
+    assert_allclose(cs.dlqr(plant, Q, R)[0], ct.dlqr(A, B, Q, R)[0])
+    assert_allclose(cs.dlqe(plant, 1, R)[0], ct.dlqe(A, B, C, np.eye(2), R)[0])
