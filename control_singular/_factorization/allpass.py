@@ -10,8 +10,8 @@ import scipy.linalg
 from .._errors import NoSolutionError
 from .._linalg.arrays import EPS, Array, instability, largest
 from .._linalg.lyapunov import ClosedLoop
-from .._linalg.slicot import call
 from .._linalg.square_root import triangularizing
+from .._linalg.sylvester import sylvester
 from .._systems.scaling import choose_units, in_state_units, state_units
 from .._systems.system import System
 from .._systems.zeros import real_form, zero_dynamics
@@ -63,9 +63,8 @@ def input_normal(system: System) -> tuple[Array, System]:
             root, (a, b, c, d, _) = _section(T[start:end, start:end], B[start:end], discrete)
             coupling, B, new = T[:start, start:end] @ root, B[:start], slice(last - len(a), last)
             constant = B @ b.T + (coupling @ a.T if discrete else coupling)
-            upper = _sylvester(
-                triangle[:start, :start], turns[:start, :start], a, constant, discrete
-            )
+            form = triangle[:start, :start], turns[:start, :start]
+            upper = sylvester(form, a.T, constant, discrete)
             B = B @ d.T + (T[:start, :start] @ upper + coupling if discrete else upper) @ c.T
             L[:start, new], L[start:end, new] = upper, root
             U[new], U[n:] = b @ U[n:], d @ U[n:]
@@ -106,25 +105,6 @@ def _section(A: Array, B: Array, discrete: bool) -> tuple[Array, System]:
         return triangle.T, System(a, b, -b.T, np.eye(m), False)
     complement = np.linalg.qr(np.hstack([a, b]).T, mode="complete")[0][:, order:].T
     return triangle.T, System(a, b, complement[:, :order], complement[:, order:], True)
-
-
-def _sylvester(T: Array, Z: Array, a: Array, constant: Array, discrete: bool) -> Array:
-    """X with A X a' - X + constant = 0, or A X + X a' + constant = 0, for a small `a`.
-
-    A = Z T Z^H is in complex Schur form already, so this takes one or two triangular solves.
-    SB04MD and SB04QD would reduce A again for every section.
-    """
-    if not len(T):
-        return constant
-    S, W = scipy.linalg.schur(a.T, output="complex", check_finite=False)
-    X, diagonal = -(constant.T @ Z).conj().T @ W, np.diag_indices(len(T))
-    for j in range(len(S)):
-        known = X[:, :j] @ S[:j, j]
-        shifted = S[j, j] * T if discrete else T.copy()
-        shifted[diagonal] += -1 if discrete else S[j, j]
-        column = X[:, j] - (T @ known if discrete else known)
-        X[:, j] = scipy.linalg.solve_triangular(shifted, column, check_finite=False)
-    return (Z @ X @ W.conj().T).real
 
 
 def series(last: System, first: System) -> System:
@@ -185,11 +165,7 @@ def divided_by(system: System, inner: System) -> System:
         return rotated(system, inner.D.T)
     states = state_units(system)
     A, B, _, _, discrete = in_state_units(system, states)
-    shape, constant = (system.order, inner.order), B @ inner.B.T
-    if discrete:
-        F = call("sb04qd", *shape, -A, inner.A.T, constant)
-    else:
-        F = call("sb04md", *shape, A, inner.A.T, -constant)
+    F = sylvester(A, inner.A.T, B @ inner.B.T, discrete)
     return _quotient(system, inner, states[:, None] * F)
 
 

@@ -12,17 +12,17 @@ import numpy as np
 from .._errors import format_names, format_number, warn
 from .._linalg.arrays import Array, instability, largest
 from .._linalg.square_root import triangularizing
-from .._linalg.tolerances import DOUBTFUL_COUPLING, FACTOR_MISFIT
+from .._linalg.tolerances import DOUBTFUL_COUPLING
 from .._models.checks import check_choice, tolerance
 from .._models.systems import arrays_of, as_statespace, numbered, require_discrete, statespace
 from .._models.transfer import fractions_of
 from .._systems.deflation import checked_deflation, close_decisions
-from .._systems.response import SchurResponse
+from .._systems.response import SchurResponse, nearest_on_boundary
 from .._systems.scaling import choose_units
 from .._systems.system import System
 from .._systems.zeros import kronecker_structure, silverman_indices
 from .allpass import normalizing_rotation, rotated
-from .verify import nearest_on_boundary, spectrum_misfit, spectrum_of
+from .verify import spectrum_misfit, spectrum_of
 
 # A zero that the user types with three correct digits is off by up to this, relatively.
 TYPED_ZERO = 5e-3
@@ -102,14 +102,9 @@ def flip_zeros(
     return statespace(flipped if left else flipped.T, sys.dt, **names)
 
 
-def stable_zeros_flipped(outer: System, tol: float, worst: float = FACTOR_MISFIT) -> System | None:
-    """The maximum-phase left factor with the A and C of `outer`, or None if flipping fails.
-
-    It does where a zero all but cancels a pole: B has to be huge, and the misfit passes `worst`.
-    """
+def stable_zeros_flipped(outer: System, tol: float) -> System:
+    """The maximum-phase left factor with the A and C of `outer`, for the caller to check."""
     flipper = _Flipper(outer, tol)
-    if flipper.rank != outer.D.shape[1]:
-        return None
     zeros = sorted(flipper.zeros, key=abs)
     # Zeros at the origin are often repeated, and so scattered; they belong at infinity exactly.
     while outer.discrete and zeros and flipper.null_vector(0.0)[0] <= tol / 10:
@@ -118,9 +113,7 @@ def stable_zeros_flipped(outer: System, tol: float, worst: float = FACTOR_MISFIT
     for zero in zeros:
         if instability(zero, outer.discrete) < 0 and not flipper.on_boundary(zero):
             flipper.flip(zero)
-    flipped = flipper.result()
-    misfit = spectrum_misfit(flipped, spectrum_of(SchurResponse(outer)))
-    return flipped if misfit.of_peak <= worst else None
+    return flipper.result()
 
 
 def _check_spectrum(flipped: System, given: System, original: Any, left: bool = True) -> None:

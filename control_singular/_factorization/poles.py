@@ -11,8 +11,8 @@ from .._linalg.arrays import Array, instability, largest, power_of_two
 from .._linalg.cancellation import combine, solve_cleanly
 from .._linalg.eigen import BOUNDARY, STABLE, UNSTABLE, clustered_schur, pole_schur
 from .._linalg.tolerances import CLUSTER_MEAN_ERROR, ROUNDING
-from .._models.descriptor import DescriptorSystem, decomposition
-from .._models.systems import arrays_of, as_statespace
+from .._models.plant import Plant
+from .._models.systems import arrays_of, read_model
 from .._models.transfer import fractions_of, realize_fractions, split_improper
 from .._systems.minimal import minimal, reachable_subspace
 from .._systems.response import Response, SchurResponse, improper_at
@@ -153,24 +153,20 @@ class Rational(NamedTuple):
     response: Response | None
 
 
-def read_rational(sys: Any, tol: float) -> Rational:
+def read_rational(sys: Any, tol: float, name: str = "sys") -> Rational:
     """A `StateSpace`, a `TransferFunction` or a regular `DescriptorSystem`, proper or not."""
     if isinstance(sys, ct.TransferFunction):
-        fractions = fractions_of(sys)
-        proper, improper = split_improper(fractions)
-        return Rational(realize_fractions(proper), improper, None, fractions)
-    if not isinstance(sys, DescriptorSystem):
-        sys = as_statespace(sys)
-        system = arrays_of(sys)
-        return Rational(system, np.zeros((0, *system.D.shape)), sys.state_labels, None)
-    parts = decomposition(sys, tol)
+        fractions = fractions_of(sys, name)
+        rest, improper = split_improper(fractions)
+        return Rational(realize_fractions(rest, name), improper, None, fractions)
+    plant = Plant.of(read_model(sys, name), tol, proper=False)
+    proper, improper = plant.system, plant.parts.improper
 
-    def response(points: Array) -> tuple[Array, Array]:
-        errors = SchurResponse(parts.dynamic)(points)[1]
-        errors = errors + improper_at(np.abs(parts.improper), np.abs(points))
+    def by_equations(points: Array) -> tuple[Array, Array]:
+        errors = SchurResponse(proper)(points)[1] + improper_at(np.abs(improper), np.abs(points))
         return np.moveaxis(sys(points, squeeze=False), -1, 0), errors
 
-    return Rational(parts.dynamic, parts.improper, parts.labels(sys.state_labels), response)
+    return Rational(proper, improper, plant.state_labels, by_equations if plant.reduction else None)
 
 
 class Numerator:

@@ -1,5 +1,6 @@
 """Positive realness, and the extremal solutions of the positive-real lemma."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -10,13 +11,13 @@ from .._linalg.eigen import clustered_schur
 from .._linalg.square_root import square_root
 from .._linalg.tolerances import FACTOR_MISFIT, ROUNDING, ROUNDING_IN_DATA
 from .._models.checks import check_choice, tolerance
-from .._models.descriptor import DescriptorSystem, decomposition
-from .._models.systems import arrays_of, as_statespace
+from .._models.plant import Plant
+from .._models.systems import read_model
 from .._systems.reduction import Decomposition
-from .._systems.response import SchurResponse, on_boundary, telling_frequencies
+from .._systems.response import SchurResponse, frequency_of, on_boundary, telling_frequencies
 from .._systems.system import System
 from .allpass import input_normal
-from .poles import Part, reached_in, split_poles, worst_pole
+from .poles import Part, reached_in, read_rational, split_poles, worst_pole
 from .spectra.boundary import (
     Scaled,
     Spectrum,
@@ -27,7 +28,7 @@ from .spectra.boundary import (
     sum_with_conjugate,
 )
 from .spectra.extremal import FACTOR_UNCERTAINTY, minimal_solution
-from .spectra.parahermitian import proper_system, require_square
+from .spectra.parahermitian import require_square
 
 # A pole that is slower than the fastest by more than this may be a rounded integrator.
 SLOWEST_POLE = 1e-15
@@ -69,7 +70,7 @@ def is_positive_real(sys: Any, *, tol: float | None = None) -> bool:
     (True, False)
     """
     tol = tolerance(tol)
-    system, powers = proper_system(sys, "sys", tol)
+    system, powers, *_ = read_rational(sys, tol)
     require_square(sys, "sys")
     try:
         _require_passive_powers(powers, sys.dt, tol)
@@ -145,19 +146,16 @@ def kyp_solution(
     check_choice(which, "which", ("minimal", "maximal"))
     check_choice(form, "form", ("control", "filter"))
     tol = tolerance(tol)
-    if isinstance(sys, DescriptorSystem):
-        require_square(sys, "sys")
-        parts = decomposition(sys, tol)
-        _require_passive_powers(list(parts.improper), sys.dt, tol)
-        if form == "filter":
-            parts.require_proper(sys.output_labels, sys.input_labels)
-        X = _extremal(parts.dynamic, sys.dt, which, form, parts.labels(sys.state_labels), tol)
-        return symmetric(
-            parts.basis @ X @ parts.basis.T if form == "filter" else _storage(parts, X)
-        )
-    sys = as_statespace(sys)
+    given = read_model(sys)
     require_square(sys, "sys")
-    return _extremal(arrays_of(sys), sys.dt, which, form, sys.state_labels, tol)
+    plant = Plant.of(given, tol, proper=False)
+    _require_passive_powers(plant.parts.improper, sys.dt, tol)
+    if form == "filter":
+        plant.require_proper()
+    X = _extremal(plant.system, sys.dt, which, form, plant.state_labels, tol)
+    if form == "filter":
+        return plant.lift_covariance(X)
+    return plant.lift_cost(X) + _inductive_storage(plant.parts)
 
 
 def _extremal(
@@ -210,11 +208,10 @@ def _greatest_solution(spectrum: Spectrum, tol: float) -> tuple[Array, float]:
     return inverse.T @ inverse, max(uncertainty, EPS * strengths[0] / strengths[-1])
 
 
-def _storage(parts: Decomposition, X: Array) -> Array:
-    """The storage matrix for a descriptor system's own state, from that of its dynamic part."""
-    X = parts.coordinates.T @ X @ parts.coordinates
+def _inductive_storage(parts: Decomposition) -> Array | float:
+    """The storage matrix of a descriptor system's improper part, for the user's state."""
     if not len(parts.improper):
-        return X
+        return 0.0
     # An impedance M s stores u'M u / 2, and the state holds the part of u that this needs.
     root = square_root(symmetric(parts.improper[0])).T
     inputs, *derivatives = parts.polynomial
@@ -223,12 +220,12 @@ def _storage(parts: Decomposition, X: Array) -> Array:
     sizes = np.abs(given).max(axis=0)
     sizes[sizes == 0] = 1.0
     currents = np.linalg.lstsq((given / sizes).T, (wanted / sizes).T)[0]
-    return X + currents @ currents.T
+    return currents @ currents.T
 
 
-def _require_passive_powers(powers: list[Array], dt: Any, tol: float) -> None:
+def _require_passive_powers(powers: Array, dt: Any, tol: float) -> None:
     """Raise unless the improper part is at most an inductor: M s, with M semidefinite."""
-    if powers and (dt or len(powers) > 1 or not _is_semidefinite(powers[0], tol)):
+    if len(powers) and (dt or len(powers) > 1 or not _is_semidefinite(powers[0], tol)):
         cause = "unstable" if dt else "not simple, or has a residue that is not semidefinite"
         raise NoSolutionError(f"sys is not positive real: its pole at infinity is {cause}")
 
@@ -256,7 +253,7 @@ def _is_clearly_stable(system: System) -> bool:
     if not (distances > SLOWEST_POLE * np.abs(poles).max(initial=0.0)).all():
         return False
     near = poles[distances < np.sqrt(ROUNDING) * largest(A)]
-    edges = on_boundary(np.unique(np.abs(np.angle(near) if discrete else near.imag)), discrete)
+    edges = on_boundary(np.unique(np.abs(frequency_of(near, discrete))), discrete)
     try:
         gains = [np.abs(np.linalg.inv(edge * np.eye(len(A)) - A)) @ np.abs(A) for edge in edges]
     except np.linalg.LinAlgError:
@@ -332,9 +329,8 @@ def _lossless_solution(lossless: System, scaled: Scaled, tol: float) -> Array:
 
 
 def _refuse_hidden_modes(
-    scaled: Scaled, parts: tuple[Part, Part, Part], which: str, form: str, states: list[str],
-    tol: float,
-) -> None:  # fmt: skip
+    scaled: Scaled, parts: Sequence[Part], which: str, form: str, states: list[str], tol: float
+) -> None:
     """Raise for a mode that the transfer matrix hides, if it leaves no X or no greatest X."""
     whole, (stable, boundary, unstable) = scaled.causal, parts
     hidden = "reached by no input" if form == "control" else "seen at no output"

@@ -12,6 +12,7 @@ import scipy.linalg
 import scipy.signal
 
 from .._linalg.arrays import Array, largest
+from .._systems.response import frequency_of, nearest_on_boundary, on_boundary
 
 # The relative error of a polynomial's coefficients after a few products of polynomials.
 COEFFICIENT_ROUNDING = 2e-15
@@ -86,7 +87,7 @@ def _structured_roots(p: Array, discrete: bool, noise: float) -> Roots:
     sizes = coefficient_sizes(p)
     quotient = _without_roots_at(p, noise * sizes, (1.0, -1.0) if discrete else ())
     roots = _plain_roots(quotient.q)
-    edges, residuals = _nearest_on_boundary(roots, discrete), _bounded_values(quotient.q, roots)
+    edges, residuals = nearest_on_boundary(roots, discrete), _bounded_values(quotient.q, roots)
     blur = np.minimum(
         *(quotient.relative_error(at, 4 * np.abs(residuals)) for at in (edges, (edges + roots) / 2))
     )
@@ -103,7 +104,7 @@ def _structured_roots(p: Array, discrete: bool, noise: float) -> Roots:
     gain, free, misfit = _fitted(p, sizes, quotient.removed, free, np.array(counts, int))
     if not misfit <= np.sqrt(noise) and (centres or len(quotient.removed)):
         return Roots(p[0], roots[:0], _plain_roots(p), np.inf)
-    multiple = np.repeat(_nearest_on_boundary(free, discrete), counts)[: np.count_nonzero(grouped)]
+    multiple = np.repeat(nearest_on_boundary(free, discrete), counts)[: np.count_nonzero(grouped)]
     moves = np.where(blur < 1, blur * np.minimum(np.abs(1 - edges / roots), 1), np.inf)
     boundary = np.r_[quotient.removed, multiple]
     return Roots(gain, boundary, free[len(centres) :], largest(moves[~grouped]))
@@ -148,10 +149,10 @@ def _groups(quotient: _Quotient, edges: Array, among: Array, discrete: bool) -> 
     """Indices of the roots whose nearest points on the boundary have only rounding between them."""
     if not len(among):
         return []
-    positions = np.angle(edges[among]) if discrete else edges[among].imag
+    positions = frequency_of(edges[among], discrete)
     among, positions = among[positions.argsort()], np.sort(positions)
     between = positions[:-1] + np.outer([0.3, 0.5, 0.8], np.diff(positions))
-    errors = [quotient.relative_error(np.exp(1j * w) if discrete else 1j * w) for w in between]
+    errors = [quotient.relative_error(on_boundary(w, discrete)) for w in between]
     return np.split(among, np.flatnonzero(np.min(errors, axis=0) < 1) + 1)
 
 
@@ -160,7 +161,7 @@ def _centre(p: Array, scattered: Array, discrete: bool) -> complex:
     derivative, centre = np.polyder(p, len(scattered) - 1), scattered.mean()
     for _ in range(3):
         centre -= _value(derivative, centre) / _value(np.polyder(derivative), centre)
-    return complex(_nearest_on_boundary(centre, discrete))
+    return complex(nearest_on_boundary(centre, discrete))
 
 
 def _fitted(
@@ -204,10 +205,6 @@ def _products(roots: Array) -> list[Array]:
     for root in roots:
         products.append(np.convolve(products[-1], [1, -root]))
     return products
-
-
-def _nearest_on_boundary(points: Array, discrete: bool) -> Array:
-    return np.exp(1j * np.angle(points)) if discrete else 1j * points.imag
 
 
 def _value(p: Array, point: complex) -> complex:

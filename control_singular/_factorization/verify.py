@@ -1,4 +1,4 @@
-"""The one check of a factor: its identity on the boundary, its rank and its phase.
+"""The one check of a factor: its identity on the boundary, and its phase.
 
 Everything here is about left factors, and returns what it finds as data. The function that the
 factor is checked against is a `Response`, so it is evaluated in the form that the user gave.
@@ -9,16 +9,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._errors import counted, format_number
+from .._errors import format_number
 from .._linalg.arrays import Array, instability, largest
 from .._linalg.eigen import BOUNDARY, pole_schur
 from .._linalg.tolerances import FACTOR_DEPTH, FACTOR_LOCAL_MISFIT, FACTOR_MISFIT, ROUNDING
 from .._systems.response import (
     Response,
     SchurResponse,
+    frequency_of,
     improper_at,
+    nearest_on_boundary,
     on_boundary,
-    responses,
     telling_frequencies,
 )
 from .._systems.scaling import in_state_units, state_units
@@ -41,6 +42,11 @@ class Misfit(NamedTuple):
     of_local: float
     frequency: float
 
+    @property
+    def excess(self) -> float:
+        """The multiple that this is of the misfit that passes."""
+        return max(self.of_peak / FACTOR_MISFIT, self.of_local / FACTOR_LOCAL_MISFIT)
+
     def doubts(self, claim: str, dt: Any = 0) -> list[str]:
         """A warning that starts with `claim`, such as "the factor reproduces the spectrum"."""
         if not self.of_peak <= FACTOR_MISFIT:
@@ -57,24 +63,20 @@ def check_factor(
     factor: System,
     spectrum: Response,
     *,
-    rank: int | None = None,
     phase: str | None = "minimum",
     points: Array | None = None,
     dt: Any = 0,
 ) -> list[str]:
     """The doubts about a left factor of `spectrum`; none if it passes.
 
-    `rank` is the normal rank, if known, and `phase` is "minimum", "maximum" or None. `points` are
-    boundary points at which to compare, besides those that the factor's poles call for.
+    `phase` is "minimum", "maximum" or None. `points` are boundary points at which to compare,
+    besides those that the factor's poles call for.
     """
     response = SchurResponse(factor)
     extra = np.zeros(0) if points is None else points
     points = np.r_[points_for(factor, response), extra]
     misfit = _spectrum_misfit(response, spectrum, points, factor.discrete)
     doubts = misfit.doubts("the factor reproduces the spectrum", dt)
-    if rank not in (None, factor.D.shape[1]):
-        noises = counted(factor.D.shape[1], "noise")
-        doubts.append(f"the factor has {noises}, but the spectrum has normal rank {rank}")
     return doubts + (phase_doubts(factor, phase, response) if phase else [])
 
 
@@ -93,7 +95,7 @@ def check_product(
     """
     left, right, discrete = SchurResponse(outer), SchurResponse(inner), outer.discrete
     # Frequency 0 comes first, and is left to the outer factor, which may have a pole there.
-    points = np.r_[points_for(outer, left), boundary_points(right.poles, discrete)[1::2]]
+    points = np.r_[points_for(outer, left), points_for(inner, right)[1::2]]
     response = SchurResponse(given) if isinstance(given, System) else given
 
     def doubts(evaluate: Callable[[Any], tuple[Array, Array]]) -> list[str]:
@@ -120,7 +122,7 @@ def check_product(
 
 
 def spectrum_misfit(factor: System, spectrum: Response, points: Array | None = None) -> Misfit:
-    """How far ``factor factor~`` is from `spectrum`, by default at the `boundary_points`."""
+    """How far ``factor factor~`` is from `spectrum`, by default at the `points_for` the factor."""
     response = SchurResponse(factor)
     points = points_for(factor, response) if points is None else points
     return _spectrum_misfit(response, spectrum, points, factor.discrete)
@@ -139,28 +141,21 @@ def spectrum_of(factor: Response) -> Response:
 
 
 def points_for(system: System, response: SchurResponse) -> Array:
-    """The `boundary_points` of a system's poles, but for those on the boundary.
+    """Points at which to verify an identity: a grid over the dynamics, and the sharp resonances.
 
-    Next to these the values are huge or mere rounding, and would hide all others.
+    Poles on the boundary are avoided. Next to them the values are huge or mere rounding, and
+    would hide all others.
     """
-    poles, discrete = response.poles, system.discrete
+    poles, edges, discrete = response.poles, response.poles[:0], system.discrete
     near = np.sqrt(ROUNDING) * (largest(poles) or 1.0)
-    if (instability(poles, discrete) < -near).all():
-        return boundary_points(poles, discrete)
-    form = pole_schur(in_state_units(system, state_units(system)).A, discrete)
-    points = boundary_points(form.eigenvalues[form.sides != BOUNDARY], discrete)
-    return points[
-        (np.abs(points[:, None] - form.eigenvalues[form.sides == BOUNDARY]) > near).all(1)
-    ]
-
-
-def boundary_points(poles: Array, discrete: bool) -> Array:
-    """Points at which to verify an identity: a grid over the dynamics, and some resonances."""
+    if (instability(poles, discrete) >= -near).any():
+        form = pole_schur(in_state_units(system, state_units(system)).A, discrete)
+        poles, edges = (form.eigenvalues[(form.sides == BOUNDARY) == on] for on in (False, True))
     grid = telling_frequencies(poles, discrete)
-    resonances = np.abs(np.angle(poles) if discrete else poles.imag)
+    resonances = np.abs(frequency_of(poles, discrete))
     sharpest = resonances[np.argsort(np.abs(instability(poles, discrete)))[:24]]
-    grid = np.union1d(grid[~np.isin(grid, resonances)], np.r_[0.0, sharpest])
-    return on_boundary(grid, discrete)
+    points = on_boundary(np.union1d(grid[~np.isin(grid, resonances)], np.r_[0, sharpest]), discrete)
+    return points[(np.abs(points[:, None] - edges) > near).all(axis=1)]
 
 
 def misfit_of(got: Array, wanted: Array, errors: Array, points: Array, discrete: bool) -> Misfit:
@@ -207,8 +202,7 @@ def _measure(
     excess = np.where(np.abs(difference) <= ROUNDING * errors, 0.0, np.abs(difference))
     excess = np.nan_to_num(excess, nan=np.inf, posinf=np.inf)
     relative = (excess / local).max(axis=(1, 2))
-    worst = points[relative.argmax()]
-    frequency = abs(np.angle(worst) if discrete else worst.imag)
+    frequency = abs(frequency_of(points[relative.argmax()], discrete))
     return Misfit(largest(excess / peaks), largest(relative), float(frequency))
 
 
@@ -242,8 +236,8 @@ def misplaced_zero(factor: System, phase: str, response: Response | None = None)
     for zero in sorted(zeros, key=lambda zero: -abs(instability(zero, discrete))):
         # Computed entries that should be zero hold rounding, so here errors go by norms.
         halfway = towards_boundary(np.array([zero]), discrete)
-        values, errors = next(responses(in_state_units(factor, state_units(factor)), halfway))
-        if gains(values[None], errors[None], r)[0] > ROUNDING:
+        scaled = SchurResponse(in_state_units(factor, state_units(factor)))
+        if gains(*scaled.normwise(halfway), r)[0] > ROUNDING:
             return complex(zero)
     return None
 
@@ -251,8 +245,3 @@ def misplaced_zero(factor: System, phase: str, response: Response | None = None)
 def towards_boundary(points: Array, discrete: bool) -> Array:
     """Points about halfway to the boundary: at an odd share, so as to hit no other typed zero."""
     return points + 0.4637 * (nearest_on_boundary(points, discrete) - points)
-
-
-def nearest_on_boundary(points: Array, discrete: bool) -> Array:
-    """The points of the boundary that are closest to these."""
-    return on_boundary(np.angle(points) if discrete else np.imag(points), discrete)

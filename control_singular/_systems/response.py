@@ -1,14 +1,13 @@
 """Values of a transfer matrix, with their sensitivity to rounding."""
 
-from collections.abc import Iterator
 from typing import NamedTuple, Protocol
 
 import numpy as np
-import scipy.linalg
 
-from .._linalg.arrays import EPS, Array, largest, power_of_two
+from .._linalg.arrays import Array, largest, power_of_two
 from .._linalg.lyapunov import balancing_units
 from .._linalg.slicot import call
+from .._linalg.sylvester import complex_schur
 from .._linalg.tolerances import ROUNDING
 from .system import System
 
@@ -27,6 +26,16 @@ class Response(Protocol):
 def on_boundary(frequencies: Array, discrete: bool) -> Array:
     """The points jw, or exp(jw)."""
     return np.exp(1j * frequencies) if discrete else 1j * frequencies
+
+
+def frequency_of(points: Array, discrete: bool) -> Array:
+    """The signed frequencies, per sample if discrete, at which the boundary is closest to these."""
+    return np.angle(points) if discrete else np.imag(points)
+
+
+def nearest_on_boundary(points: Array, discrete: bool) -> Array:
+    """The points of the boundary that are closest to these."""
+    return on_boundary(frequency_of(points, discrete), discrete)
 
 
 def telling_frequencies(poles: Array, discrete: bool, count: int = 24) -> Array:
@@ -55,28 +64,6 @@ def probe_points(poles: Array, discrete: bool) -> Array:
     return np.exp(np.r_[points[np.abs(points) < 3], 0.01 + 1j * np.array([0.3, 1.3, 2.1, 2.9])])
 
 
-def responses(system: System, points: Array) -> Iterator[tuple[Array, Array]]:
-    """At each point, the transfer matrix and how far a unit relative error moves its entries."""
-    A, B, C, D, _ = system
-    if len(A):
-        A, Z = scipy.linalg.schur(A, output="complex")
-        B, C = Z.conj().T @ B, C @ Z
-    size_A, size_B, size_C = largest(A), np.linalg.norm(B, axis=0), np.linalg.norm(C, axis=1)
-    shifted, poles = np.asfortranarray(-A, dtype=complex), A.diagonal()
-    for point in points:
-        right, left = B, C.T
-        if len(A):
-            np.fill_diagonal(shifted, np.where(poles == point, EPS, point - poles))
-            right = scipy.linalg.solve_triangular(shifted, B, check_finite=False)
-            left = scipy.linalg.solve_triangular(shifted, C.T, trans="T", check_finite=False)
-        reached, seen = np.linalg.norm(right, axis=0), np.linalg.norm(left, axis=0)
-        through_A = DYNAMICS_ERROR_WEIGHT * size_A * reached
-        yield (
-            D + C @ right,
-            np.abs(D) + np.outer(size_C, reached) + np.outer(seen, size_B + through_A),
-        )
-
-
 class SchurResponse:
     """The `Response` of a system, for errors relative to each entry, at O(n^2) for each point.
 
@@ -85,52 +72,62 @@ class SchurResponse:
     """
 
     def __init__(self, system: System) -> None:
-        A, B, C, D, discrete = system
+        A, B, C, D, discrete = self._given = system
         self._T = self._Z = np.zeros((0, 0))
+        self._units = np.ones((len(A), 1))
         if len(A):
-            states = balancing_units(A, discrete=False)
-            A, B, C = A * states / states[:, None], B / states[:, None], C * states
-            self._T, self._Z = scipy.linalg.rsf2csf(*scipy.linalg.schur(A), check_finite=False)
+            self._units = units = balancing_units(A, discrete=False)[:, None]
+            A, B, C = A * units.T / units, B / units, C * units.T
+            self._T, self._Z = complex_schur(A)
         self._system = System(A, B, C, D, discrete)
         self.poles = self._T.diagonal().astype(complex)
 
-    def unrefined(self, points: Array) -> Array:
-        """The values from the Schur form alone, at a tenth of the cost."""
-        _, B, C, D, _ = self._system
-        (n, m), inputs = B.shape, (self._Z.conj().T @ B).astype(complex)
-        with np.errstate(all="ignore"):
-            X = _substituted(self._T, np.repeat(points, m), np.tile(inputs, len(points)))
-            return D + C @ self._Z @ X.reshape(n, len(points), m).swapaxes(0, 1)
-
     def __call__(self, points: Array) -> tuple[Array, Array]:
         A, B, C, D, _ = self._system
-        T, Z, count = self._T, self._Z, len(points)
         with np.errstate(all="ignore"):
-            shifts, inputs = np.repeat(points, B.shape[1]), np.tile(B, count)
-            right = _resolvent(T, Z, shifts, inputs)
-            for _ in range(2):
-                right += _resolvent(T, Z, shifts, inputs - shifts * right + A @ right)
-            # The Schur form of A', with the order of the states reversed.
-            T, Z = T.T[::-1, ::-1].copy(), Z.conj()[:, ::-1].copy()
-            left = np.abs(_resolvent(T, Z, np.repeat(points, len(C)), np.tile(C.T, count)))
-            moved = np.abs(inputs) + np.abs(A) @ np.abs(right)
+            right, left = self._states(points, 2), np.abs(self._costates(points))
+            moved = np.abs(B) + np.abs(A) @ np.abs(right)
+            return D + C @ right, np.abs(D) + np.abs(C) @ np.abs(right) + left.mT @ moved
 
-            def by_point(columns: Array, width: int) -> Array:
-                return columns.reshape(len(columns), count, width).swapaxes(0, 1)
+    def normwise(self, points: Array) -> tuple[Array, Array]:
+        """The `Response` of a computed system, in which even the zero entries are in error."""
+        A, B, C, D, _ = self._given
+        with np.errstate(all="ignore"):
+            right, left = (
+                self._states(points, 0) * self._units,
+                self._costates(points) / self._units,
+            )
+            reached, size_B = (np.linalg.norm(M, axis=-2, keepdims=True) for M in (right, B))
+            seen, size_C = (np.linalg.norm(M, axis=-1, keepdims=True) for M in (left.mT, C))
+            through_A = DYNAMICS_ERROR_WEIGHT * largest(A) * reached
+            return D + C @ right, np.abs(D) + size_C * reached + seen * (size_B + through_A)
 
-            right, moved = by_point(right, B.shape[1]), by_point(moved, B.shape[1])
-            errors = np.abs(D) + np.abs(C) @ np.abs(right) + by_point(left, len(C)).mT @ moved
-            return D + C @ right, errors
+    def unrefined(self, points: Array) -> Array:
+        """The values from the Schur form alone, at a tenth of the cost."""
+        with np.errstate(all="ignore"):
+            return self._system.D + self._system.C @ self._states(points, 0)
 
+    def _states(self, points: Array, refinements: int) -> Array:
+        """inv(point I - A) B, as (points, states, inputs)."""
+        A, B, T, Z = self._system.A, self._system.B, self._T, self._Z
+        shifts = np.repeat(points, B.shape[1])
+        X = Z @ _substituted(T, shifts, np.tile(Z.conj().T @ B, len(points)))
+        for _ in range(refinements):
+            residual = np.tile(B, len(points)) - shifts * X + A @ X
+            X += Z @ _substituted(T, shifts, Z.conj().T @ residual)
+        return X.reshape(len(A), len(points), B.shape[1]).swapaxes(0, 1)
 
-def _resolvent(T: Array, Z: Array, shifts: Array, columns: Array) -> Array:
-    """inv(shift I - Z T Z^H) column, for each column and its own shift."""
-    X = (Z.conj().T @ columns).astype(complex)
-    return Z @ _substituted(T, shifts, X)
+    def _costates(self, points: Array) -> Array:
+        """inv(point I - A') C', as (points, states, outputs)."""
+        # The Schur form of A', with the order of the states reversed.
+        C, T, Z = self._system.C, self._T.T[::-1, ::-1].copy(), self._Z.conj()[:, ::-1].copy()
+        X = Z @ _substituted(T, np.repeat(points, len(C)), np.tile((C @ Z.conj()).T, len(points)))
+        return X.reshape(len(T), len(points), len(C)).swapaxes(0, 1)
 
 
 def _substituted(T: Array, shifts: Array, X: Array) -> Array:
-    """Back substitution in place, in blocks so that most of it is matrix products."""
+    """inv(shift I - T) column, for each column and its own shift, mostly by matrix products."""
+    X = X.astype(complex, copy=False)
     for end in range(len(T), 0, -16):
         start = max(0, end - 16)
         for i in reversed(range(start, end)):
@@ -206,10 +203,8 @@ def simulate(system: System, inputs: Array, state: Array) -> tuple[Array, Array]
         return D @ inputs, state
     if not m or not p:
         rows, columns = (0, int(not p)), (0, int(not m))
-        padded = System(
-            A, np.pad(B, ((0, 0), columns)), np.pad(C, (rows, (0, 0))), np.pad(D, (rows, columns)),
-            True,
-        )  # fmt: skip
+        B, C = np.pad(B, ((0, 0), columns)), np.pad(C, (rows, (0, 0)))
+        padded = System(A, B, C, np.pad(D, (rows, columns)), True)
         outputs, state = simulate(padded, np.pad(inputs, (columns, (0, 0))), state)
         return outputs[:p], state
     final, outputs = call("tf01md", len(A), m, p, steps, A, B, C, D, inputs, state)

@@ -13,7 +13,7 @@ def spectrum(sys):
 
 def test_right_factor_passes(kit):
     W = kit.rotated(kit.outer(3, 2, [kit.point([0]), kit.point([0]), kit.point([2j, -2j])]))
-    assert verify.check_factor(arrays_of(W), spectrum(W * kit.inner(2, 3, [])), rank=2) == []
+    assert verify.check_factor(arrays_of(W), spectrum(W * kit.inner(2, 3, []))) == []
 
 
 def test_misfit_is_the_one_measured(kit):
@@ -26,12 +26,6 @@ def test_misfit_far_below_the_peak_is_found():
     W = ct.ss(ct.tf(1, np.poly([-1.0] * 6)))
     (doubt,) = verify.check_factor(arrays_of(W + 1e-9), spectrum(W), phase=None)
     assert "of the local value at frequency" in doubt
-
-
-def test_wrong_rank_is_found(kit):
-    W = kit.outer(2, 2)
-    (doubt,) = verify.check_factor(arrays_of(W), spectrum(W), rank=1)
-    assert "normal rank 1" in doubt
 
 
 @pytest.mark.parametrize("outputs", [2, 3])

@@ -277,9 +277,7 @@ def _causal_part(phi: Array, divisors: list[Array]) -> System:
             C[i, ends[i]] = 1
             rest = (entry - limit * product)[1:]
             G[ends[i] : ends[i + 1], j] = _partial_fraction(rest, divisors[i], divisors[j])
-    blocks = [
-        np.eye(len(d) - 1, k=1) - np.outer(d[1:], np.eye(1, len(d) - 1)) for d in divisors
-    ]  # fmt: skip
+    blocks = [np.eye(len(d) - 1, k=1) - np.outer(d[1:], np.eye(1, len(d) - 1)) for d in divisors]
     return System(block_diag(*blocks), G, C, D, False)
 
 

@@ -11,7 +11,6 @@ from ..._systems.response import (
     Response,
     SchurResponse,
     on_boundary,
-    responses,
     telling_frequencies,
 )
 from ..._systems.scaling import in_state_units, state_units
@@ -121,7 +120,7 @@ class Scaled(NamedTuple):
 
 def scale_causal(causal: System) -> Scaled:
     """Choose units for a square system, such that its spectrum stays Hermitian."""
-    states = _state_units(causal)
+    states = state_units(causal)
     A, G, C, D, discrete = in_state_units(causal, states)
     rate = 1.0 if discrete else float(power_of_two(largest(A)))
     into, out_of = (np.abs(part).max(axis=1, initial=0.0) for part in (G.T / rate, C))
@@ -137,22 +136,6 @@ def scale_causal(causal: System) -> Scaled:
         A / rate, G / (rate * level * signals), C * level / rows, D / rows / signals, discrete
     )
     return Scaled(scaled, states * level, signals, rate)
-
-
-def _state_units(causal: System) -> Array:
-    """`state_units`, unless the given units keep the terms of the spectrum smaller.
-
-    Units that even out the entries would blow up the last lags of a moving average.
-    """
-    fitted, given = state_units(causal), np.ones(causal.order)
-    if not causal.discrete or (fitted == fitted[:1]).all():
-        return fitted
-    before, after = (
-        next(responses(in_state_units(causal, units), np.array([1.01 * np.exp(1j)])))[1].diagonal()
-        for units in (given, fitted)
-    )
-    live = (before > 0) & (after > 0)
-    return given if np.log(16 * before[live] / after[live]).sum() < 0 else fitted
 
 
 def normal_rank(spectrum: Spectrum, tol: float) -> int:
@@ -192,8 +175,7 @@ def in_units_of(sizes: Array, values: Array) -> Array:
 
 def normwise_spectrum(causal: System, points: Array) -> tuple[Array, Array]:
     """Z + Z* of a scaled Z, and its change if even the entries that are zero are in error."""
-    values, errors = map(np.array, zip(*responses(causal, points), strict=True))
-    return values + values.conj().mT, errors + errors.mT
+    return hermitian_part(SchurResponse(causal).normwise, 1.0)(points)
 
 
 def require_nonnegative(

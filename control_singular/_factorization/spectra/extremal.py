@@ -5,8 +5,7 @@ the fallback is the factor of a slightly shifted spectrum, cut to the known rank
 against the spectrum as given, and if need be refined by a fit to those values.
 """
 
-from collections.abc import Callable, Iterator
-from contextlib import suppress
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -20,7 +19,7 @@ from ..._linalg.tolerances import (
     ROUNDING,
     USELESS_MISFIT,
 )
-from ..._systems.response import SchurResponse, on_boundary, telling_frequencies
+from ..._systems.response import SchurResponse, frequency_of, on_boundary, telling_frequencies
 from ..._systems.system import System
 from ..._systems.zeros import ZERO_CONTRAST, zero_candidates
 from ..allpass import input_normal, rotated, time_reversed
@@ -28,8 +27,8 @@ from ..flip import stable_zeros_flipped
 from ..inner_outer import outer_factor
 from ..verify import (
     Misfit,
-    boundary_points,
     misplaced_zero,
+    points_for,
     spectrum_misfit,
 )
 from .boundary import (
@@ -107,10 +106,10 @@ def minimal_solution(spectrum: Spectrum, tol: float, *, keep_states: bool = Fals
 
     poles = np.linalg.eigvals(causal.A)
     table = tabulated(dense_frequencies(poles, causal.discrete))
-    found = checked(
-        lambda: _by_deflation(causal, rank, table, tol),
-        lambda: _by_shift(causal, rank, table, tol, keep_states),
-    )
+    with np.errstate(all="ignore"):
+        found = _by_deflation(causal, rank, table, tol)
+        if found is None or not found.misfit.excess <= 1:
+            found = _by_shift(causal, rank, table, tol, keep_states) or found
     if found is None or not found.misfit.of_peak <= USELESS_MISFIT:
         raise NoSolutionError(
             "double precision does not suffice to factor this spectrum: over a band of "
@@ -135,38 +134,50 @@ def minimal_solution(spectrum: Spectrum, tol: float, *, keep_states: bool = Fals
     )
 
 
-def _by_deflation(causal: System, rank: int, table: _Table, tol: float) -> Extremal:
+def _by_deflation(causal: System, rank: int, table: _Table, tol: float) -> Extremal | None:
+    """The route, or None if rounding leaves its rank decisions at odds with the normal rank."""
     values, errors = normwise_spectrum(causal, table.points)
     # The causal part shows its own error where it is negative, or differs from what was given.
     lowest = np.linalg.eigvalsh(in_units_of(errors + EPS, values)).min(initial=0.0)
     shown = max(-lowest, largest(in_units_of(errors + table.errors, values - table.values)))
-    (X, factor), neighbour = solve_popov(causal, rank, max(data_accuracy(tol), 10 * shown))
+    try:
+        (X, factor), neighbour = solve_popov(causal, rank, max(data_accuracy(tol), 10 * shown))
+    except np.linalg.LinAlgError:
+        return None
     # The disturbance bounds the errors in the data, which are mostly a hundred times less.
     change = _difference(factor, neighbour.factor, table) / 100 if neighbour else np.inf
     found = _refined(Extremal(factor, X, table.misfit(factor), change), table)
     if found.uncertainty <= FACTOR_UNCERTAINTY:
         return found
     # A long deflation is sensitive even where its result is not, as a shift then shows.
-    change = _difference(found.factor, _shifted(causal, _deficit(causal, table)), table)
+    nearby = _shifted(causal, _deficit(causal, table), len(causal.D))
+    change = _difference(found.factor, nearby, table) if nearby else np.inf
     return found._replace(uncertainty=min(found.uncertainty, change))
 
 
-def _by_shift(causal: System, rank: int, table: _Table, tol: float, keep_states: bool) -> Extremal:
+def _by_shift(
+    causal: System, rank: int, table: _Table, tol: float, keep_states: bool
+) -> Extremal | None:
+    """The fallback: a fit that starts from the factor of a `_shifted` spectrum."""
     deficit = _deficit(causal, table)
-    if keep_states:
-        start = _first_guess(causal, rank, deficit)
-    else:
-        start = min(_guesses(causal, rank, deficit, tol), key=table.misfit)
+    start = _shifted(causal if keep_states else _output_normal(causal), deficit, rank)
+    if 0 < rank < len(causal.D) and not keep_states:
+        # If the rank is deficient, one side may need a far smaller shift than rounding allows.
+        other = _shifted(_output_normal(causal.T), deficit, rank)
+        other = other and time_reversed(stable_zeros_flipped(other, 100 * tol))
+        start = min(filter(None, (start, other)), key=table.misfit, default=None)
+    if start is None:
+        return None
     return _refined(Extremal(start, None, table.misfit(start), np.inf), table)
 
 
 def _refined(found: Extremal, table: _Table) -> Extremal:
     """`found`, fitted to the table if it fails the check but is close enough to start from."""
-    if _excess(found) <= 1 or not found.misfit.of_peak < 1:
+    if found.misfit.excess <= 1 or not found.misfit.of_peak < 1:
         return found
     factor = _fitted(found.factor, table)
     uncertainty = max(found.uncertainty, _difference(found.factor, factor, table))
-    return min(found, Extremal(factor, None, table.misfit(factor), uncertainty), key=_excess)
+    return Extremal(factor, None, table.misfit(factor), uncertainty)
 
 
 def _with_phase_checked(
@@ -178,26 +189,11 @@ def _with_phase_checked(
     if zero is None:
         return found
     if np.isinf(zero) or instability(np.array(zero), discrete) > ZERO_CONTRAST * abs(zero):
-        edge = tabulated(np.array([abs(np.angle(zero) if discrete else zero.imag)]))
+        edge = tabulated(np.array([abs(frequency_of(np.array(zero), discrete))]))
         if np.isfinite(zero) and (_blur(factor, edge)[1][:, -1] > 1 / 2).all():
             return found
         found = found._replace(X=None, uncertainty=np.inf)
     return found._replace(factor=outer_factor(factor, tol)[0])
-
-
-def checked(route: Callable[[], Extremal], fallback: Callable[[], Extremal]) -> Extremal | None:
-    """The route's result if it passes its check, or else the better of the two, if any."""
-    results = []
-    for attempt in (route, fallback):
-        with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
-            results.append(attempt())
-            if _excess(results[-1]) <= 1:
-                break
-    return min(results, key=_excess, default=None)
-
-
-def _excess(found: Extremal) -> float:
-    return max(found.misfit.of_peak / FACTOR_MISFIT, found.misfit.of_local / FACTOR_LOCAL_MISFIT)
 
 
 def dense_frequencies(poles: Array, discrete: bool, zeros: Array | None = None) -> Array:
@@ -207,7 +203,7 @@ def dense_frequencies(poles: Array, discrete: bool, zeros: Array | None = None) 
     grid = np.r_[grid, grid[1] / beyond, [] if discrete else grid.max() * beyond]
     for roots, offsets in ((poles[poles.imag > 0], (-1, 1)), (zeros, (-2, -1, 0, 1, 2))):
         if roots is not None:
-            centres = np.angle(roots) if discrete else roots.imag
+            centres = frequency_of(roots, discrete)
             around = centres + np.outer(offsets, instability(roots, discrete))
             grid = np.r_[grid, around[around > 0]]
     return np.unique(np.minimum(grid, np.pi) if discrete else grid)
@@ -262,34 +258,20 @@ def _output_normal(causal: System) -> System:
     return causal.replace(A=allpass.A.T, B=root.T @ causal.B, C=allpass.B.T)
 
 
-def _guesses(causal: System, rank: int, deficit: float, tol: float) -> Iterator[System]:
-    """A `_first_guess`, and for a deficient rank also one by way of the transposed spectrum.
+def _shifted(causal: System, deficit: float, rank: int) -> System | None:
+    """The factor of the spectrum plus the least multiple of I that makes it regular, if any does.
 
-    The factor of one side may need a far smaller shift than rounding allows, and the other not.
+    Only its `rank` strongest inputs are kept.
     """
-    yield _first_guess(_output_normal(causal), rank, deficit)
-    if 0 < rank < len(causal.D):
-        with suppress(np.linalg.LinAlgError):
-            other = _first_guess(_output_normal(causal.T), rank, deficit)
-            if flipped := stable_zeros_flipped(other, 100 * tol):
-                yield time_reversed(flipped)
-
-
-def _first_guess(causal: System, rank: int, deficit: float) -> System:
-    """The `rank` strongest inputs of the `_shifted` factor."""
-    square = _shifted(causal, deficit)
-    response = SchurResponse(square)
-    W = response(boundary_points(response.poles, square.discrete))[0]
-    W = _real_rows(W.reshape(-1, W.shape[2]))
-    return rotated(square, np.linalg.svd(W, full_matrices=False)[2][:rank].T)
-
-
-def _shifted(causal: System, deficit: float) -> System:
-    """The factor of the spectrum plus the least multiple of I that makes it regular."""
     for shift in SPECTRUM_SHIFTS:
-        with suppress(np.linalg.LinAlgError):
-            return shifted_factor(causal, shift + 4 * deficit)
-    raise np.linalg.LinAlgError("no nearby spectrum is regular")
+        try:
+            square = shifted_factor(causal, shift + 4 * deficit)
+        except np.linalg.LinAlgError:
+            continue
+        response = SchurResponse(square)
+        W = _real_rows(np.vstack(list(response(points_for(square, response))[0])))
+        return rotated(square, np.linalg.svd(W, full_matrices=False)[2][:rank].T)
+    return None
 
 
 def _deficit(causal: System, table: _Table) -> float:

@@ -11,24 +11,23 @@ from scipy.sparse.csgraph import connected_components, shortest_path
 from ..._errors import NoSolutionError
 from ..._linalg.arrays import EPS, Array, largest, symmetric
 from ..._linalg.eigen import BOUNDARY, STABLE, clustered_schur
-from ..._linalg.slicot import call
+from ..._linalg.sylvester import sylvester
 from ..._linalg.tolerances import ROUNDING
 from ..._linalg.twofold import Twofold, rounded
-from ..._models.descriptor import DescriptorSystem, decomposition
-from ..._models.systems import arrays_of, as_statespace
-from ..._models.transfer import fractions_of, realize_fractions
+from ..._models.transfer import fractions_of, realize_fractions, split_improper
 from ..._systems.minimal import without_traces
 from ..._systems.response import (
     Fractions,
     Response,
     SchurResponse,
+    improper_at,
     on_boundary,
     telling_frequencies,
 )
 from ..._systems.scaling import in_state_units, state_units
 from ..._systems.system import System
 from ..allpass import truncated
-from ..poles import refuse_boundary_poles, split_poles
+from ..poles import read_rational, refuse_boundary_poles, split_poles
 from .boundary import Spectrum, diagonals, scale_causal
 from .scalar import fraction
 
@@ -45,31 +44,21 @@ def spectrum_from(phi: Any, tol: float) -> Spectrum:
     Positive powers of z are anticausal and vanish at 0, so they add nothing to Z.
     """
     require_square(phi, "phi")
-    given: Response
     if isinstance(phi, ct.TransferFunction):
         fractions = fractions_of(phi, "phi")
-        proper, powers = proper_part(fractions)
+        proper, powers = split_improper(fractions)
         _refuse_improper(powers, phi.dt)
-        given, causal, poles = fractions.__call__, _from_fractions(proper, tol), fractions.poles()
-    else:
-        system, powers = proper_system(phi, "phi", tol)
-        _refuse_improper(powers, phi.dt)
-        system = _block_triangular(system)
-        response = SchurResponse(system)
-        given, causal, poles = _plus(response, powers), _stable_part(system, tol), response.poles
-    _require_hermitian(given, poles, phi.dt, tol)
-    return Spectrum(causal.replace(D=symmetric(causal.D) / 2), phi.dt, given)
+        return _hermitian(_from_fractions(proper, tol), fractions, fractions.poles(), phi.dt, tol)
+    system, powers, *_ = read_rational(phi, tol, "phi")
+    _refuse_improper(powers, phi.dt)
+    system = _block_triangular(system)
+    response = SchurResponse(system)
 
+    def given(points: Array) -> tuple[Array, Array]:
+        values, errors = response(points)
+        return values + improper_at(powers, points), errors + improper_at(abs(powers), abs(points))
 
-def proper_system(sys: Any, name: str, tol: float) -> tuple[System, list[Array]]:
-    """`proper_part` of a system of any kind, realized."""
-    if isinstance(sys, DescriptorSystem):
-        parts = decomposition(sys, tol)
-        return parts.dynamic, list(parts.improper)
-    if isinstance(sys, ct.TransferFunction):
-        proper, powers = proper_part(fractions_of(sys, name))
-        return realize_fractions(proper, name), powers
-    return arrays_of(as_statespace(sys, name)), []
+    return _hermitian(_stable_part(system, tol), given, response.poles, phi.dt, tol)
 
 
 def require_square(sys: Any, name: str) -> None:
@@ -80,39 +69,12 @@ def require_square(sys: Any, name: str) -> None:
         )
 
 
-def proper_part(given: Fractions) -> tuple[Fractions, list[Array]]:
-    """The proper part, and the coefficient matrices of the powers 1, 2, ... of s or z."""
-    numerators, powers = given.numerators.copy(), list[Array]()
-    for index, denominator in np.ndenumerate(given.denominators):
-        # Not np.polydiv, which drops leading coefficients of the remainder that are below 1e-8.
-        numerator = numerators[index].copy()
-        excess = max(len(numerator) - len(denominator), 0)
-        powers += [np.zeros(numerators.shape) for _ in range(excess - len(powers))]
-        for place in range(excess):
-            coefficient = numerator[place] / denominator[0]
-            numerator[place : place + len(denominator)] -= coefficient * denominator
-            powers[excess - place - 1][index] = coefficient
-        numerators[index] = numerator[excess:]
-    return given._replace(numerators=numerators), powers
-
-
-def _refuse_improper(powers: list[Array], dt: Any) -> None:
-    if powers and not dt:
+def _refuse_improper(powers: Array, dt: Any) -> None:
+    if len(powers) and not dt:
         raise NoSolutionError(
             "phi is improper: it has a pole at infinite frequency, so its factor is no StateSpace. "
             "For a polynomial, use polynomial_spectral_factor."
         )
-
-
-def _plus(proper: Response, powers: list[Array]) -> Response:
-    def whole(points: Array) -> tuple[Array, Array]:
-        values, errors = proper(points)
-        for k, coefficient in enumerate(powers, start=1):
-            term = coefficient * points[:, None, None] ** k
-            values, errors = values + term, errors + np.abs(term)
-        return values, errors
-
-    return whole
 
 
 def _from_fractions(proper: Fractions, tol: float) -> System:
@@ -206,13 +168,13 @@ def _separated(system: System, first: Array, graph: Array) -> tuple[System, Syst
     X, Y = Twofold.of(graph), Twofold.of(np.zeros_like(A12))
     for _ in range(_MOST_STEPS):
         A1, A2 = A12 @ X + A11, Twofold.of(A22) - X @ A12
-        step = _sylvester(rounded(A2), rounded(A1), rounded(A22 @ X - X @ A1 + A21))
+        step = sylvester(rounded(A2), -rounded(A1), rounded(A22 @ X - X @ A1 + A21))
         X += step
         if largest(step) <= EPS * largest(X.high):
             break
     A1, A2 = A12 @ X + A11, Twofold.of(A22) - X @ A12
     for _ in range(3):
-        Y += _sylvester(rounded(A1), rounded(A2), rounded(A1 @ Y - Y @ A2 + A12))
+        Y += sylvester(rounded(A1), -rounded(A2), rounded(A1 @ Y - Y @ A2 + A12))
     B2, C1 = Twofold.of(B[~first]) - X @ B[first], C[:, ~first] @ X + C[:, first]
     B1, C2 = Twofold.of(B[first]) - Y @ B2, C1 @ Y + C[:, ~first]
     return (
@@ -221,14 +183,8 @@ def _separated(system: System, first: Array, graph: Array) -> tuple[System, Syst
     )
 
 
-def _sylvester(left: Array, right: Array, constant: Array) -> Array:
-    """X with ``left X - X right + constant = 0``, by SLICOT's SB04MD."""
-    if not constant.any():
-        return constant
-    return call("sb04md", len(left), len(right), left, -right, -constant)
-
-
-def _require_hermitian(given: Response, poles: Array, dt: Any, tol: float) -> None:
+def _hermitian(stable: System, given: Response, poles: Array, dt: Any, tol: float) -> Spectrum:
+    """The spectrum that has this `stable` part, unless what was `given` is not Hermitian."""
     # The offset avoids boundary poles that a zero cancels.
     frequencies = telling_frequencies(poles, bool(dt))[1:] * 0.997
     values, errors = given(on_boundary(frequencies, bool(dt)))
@@ -247,3 +203,4 @@ def _require_hermitian(given: Response, poles: Array, dt: Any, tol: float) -> No
             "SpectralDensity.from_factor(phi); if it is the causal part, SpectralDensity(phi). "
             "If that is only rounding in the data, raise tol."
         )
+    return Spectrum(stable.replace(D=symmetric(stable.D) / 2), dt, given)

@@ -19,9 +19,9 @@ from ..._systems.scaling import choose_units
 from ..._systems.system import System
 from ..._systems.zeros import kronecker_structure
 from ..flip import silverman_flip
+from ..poles import read_rational
 from .boundary import normal_rank, require_spectrum, scale_causal
 from .density import SpectralDensity
-from .parahermitian import proper_system
 from .spectral import as_spectrum, by_roots, checked_factor, tolerance_for
 
 
@@ -63,8 +63,8 @@ def is_regular(sys: Any, *, tol: float | None = None) -> bool:
     tol = tolerance_for(sys, tol)
     if isinstance(sys, SpectralDensity):
         return _is_regular(sys, tol)
-    model, powers = proper_system(sys, "sys", tol)
-    if not powers and _is_stable(model):
+    model, powers, *_ = read_rational(sys, tol)
+    if not len(powers) and _is_stable(model):
         return _is_regular(SpectralDensity.from_factor(sys, tol=tol), tol)
     try:
         return _is_regular(sys, tol)

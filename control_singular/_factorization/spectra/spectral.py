@@ -1,32 +1,28 @@
 """Spectral factorization of any normal rank, by the route that suits the form of the data."""
 
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import control as ct
 import numpy as np
 
-from ..._errors import NoSolutionError, warn
+from ..._errors import warn
 from ..._linalg.arrays import Array
-from ..._linalg.tolerances import USELESS_MISFIT
 from ..._models.checks import check_choice, tolerance
 from ..._models.descriptor import DescriptorSystem
 from ..._models.systems import numbered, statespace
 from ..._models.transfer import fractions_of
 from ..._systems.minimal import minimal
-from ..._systems.response import Fractions, Response, on_boundary
+from ..._systems.response import Fractions, Response, SchurResponse, on_boundary
 from ..._systems.system import System
 from ..allpass import normalizing_rotation, rotated, time_reversed
 from ..flip import stable_zeros_flipped
 from ..inner_outer import minimal_outer_factor
-from ..verify import check_factor, misplaced_zero, spectrum_misfit
+from ..verify import check_factor, misplaced_zero, phase_doubts, spectrum_misfit, spectrum_of
 from .boundary import Spectrum, normal_rank, require_spectrum, to_accuracy, transposed
 from .density import SpectralDensity
-from .extremal import FACTOR_UNCERTAINTY, Extremal, checked, dense_frequencies, minimal_solution
+from .extremal import FACTOR_UNCERTAINTY, dense_frequencies, minimal_solution
 from .parahermitian import spectrum_from
 from .scalar import fraction_factor, moving_average
-
-_OTHER = {"left": "right", "right": "left"}
 
 
 class Factor(NamedTuple):
@@ -123,7 +119,7 @@ def checked_factor(phi: Any, side: str, phase: str, tol: float) -> tuple[System,
     if found is None:
         found = _minimum_phase(phi, side, tol)
         if phase == "maximum":
-            found = _maximum_phase(found, phi, side, tol)
+            found = Factor(_mirrored(found.system, tol), found.spectrum, found.doubts)
     factor = rotated(found.system, normalizing_rotation(found.system))
     points = _dense_points(factor)
     doubts = check_factor(
@@ -158,9 +154,7 @@ def from_causal_part(spectrum: Spectrum, tol: float) -> Factor:
         spectrum = smaller
     require_spectrum(spectrum, tol)
     found = minimal_solution(spectrum, tol)
-    return Factor(
-        _reduced(found.factor, response, tol), response, undetermined(found.uncertainty), True
-    )
+    return Factor(minimal(found.factor, tol), response, undetermined(found.uncertainty), True)
 
 
 def undetermined(uncertainty: float) -> list[str]:
@@ -192,69 +186,39 @@ def _dense_points(factor: System) -> Array:
     return on_boundary(frequencies, factor.discrete)
 
 
-def _reduced(factor: System, spectrum: Response, tol: float) -> System:
-    """A minimal realization, unless the spectrum shows the states that it lacks."""
-    smaller = minimal(factor, tol)
-    if smaller is factor:
-        return factor
-    points = _dense_points(factor)
-    before, after = (spectrum_misfit(W, spectrum, points).doubts("") for W in (factor, smaller))
-    return factor if after and not before else smaller
-
-
 def _minimum_phase(phi: Any, side: str, tol: float) -> Factor:
+    """From the causal part, or else from the factor that is known."""
     if not isinstance(phi, SpectralDensity) or phi._known is None:
         spectrum = as_spectrum(phi, tol)
         return from_causal_part(spectrum if side == "left" else spectrum.T, tol)
     known = phi._known
     outer, doubts = known.outer(tol)
-    response = known.spectrum()
-    # A scalar spectrum is its own transpose.
-    if known.side == side or len(outer.C) == 1:
-        return Factor(outer, response, doubts)
-    # Reversal in time transposes the spectrum, and mirrors the zeros.
-    ways = [
-        lambda: minimal_outer_factor(time_reversed(outer), tol)[0],
-        lambda: time_reversed(_flipped(outer, tol)),
-    ]
-    # Its rounding hides the zeros of a tall factor, so those are mirrored before.
-    tall = len(outer.D) > outer.D.shape[1]
-    return _checked(
-        Factor(outer, transposed(response), doubts), "minimum", *(ways[::-1] if tall else ways)
-    )
+    if known.side == side:
+        return Factor(outer, known.spectrum(), doubts)
+    if len(outer.D) == outer.D.shape[1]:
+        return Factor(_other_side(outer, tol), transposed(known.spectrum()), doubts)
+    # The rounding of a reversal hides the zeros of a tall factor, and feigns others. So they are
+    # mirrored, and checked, before.
+    flipped = stable_zeros_flipped(outer, tol)
+    doubts += phase_doubts(flipped, "maximum")
+    return Factor(time_reversed(flipped), transposed(known.spectrum()), doubts, True)
 
 
-def _maximum_phase(outer: Factor, phi: Any, side: str, tol: float) -> Factor:
-    """The factor with mirrored zeros, which keeps the A and C of `outer` where that is accurate."""
-    return _checked(
-        outer,
-        "maximum",
-        lambda: _flipped(outer.system, tol),
-        lambda: time_reversed(_minimum_phase(phi, _OTHER[side], tol).system),
-    )
+def _other_side(outer: System, tol: float) -> System:
+    """The minimum-phase left factor of the transposed spectrum, which a scalar is itself.
+
+    Reversal in time transposes the spectrum, and mirrors the zeros.
+    """
+    return outer if len(outer.D) == 1 else minimal_outer_factor(time_reversed(outer), tol)[0]
 
 
-def _flipped(outer: System, tol: float) -> System:
-    flipped = stable_zeros_flipped(outer, tol, USELESS_MISFIT)
-    if flipped is None:
-        raise np.linalg.LinAlgError("the zeros could not be mirrored")
-    return flipped
+def _mirrored(outer: System, tol: float) -> System:
+    """The maximum-phase factor, which keeps the A and C of `outer` where that is accurate.
 
-
-def _checked(
-    like: Factor, phase: str, route: Callable[[], System], fallback: Callable[[], System]
-) -> Factor:
-    """Another factor of the spectrum of `like`, by the route or else by the fallback."""
-
-    def measured(factor: System) -> Extremal:
-        misfit = spectrum_misfit(factor, like.spectrum)
-        if misplaced_zero(factor, phase) is not None:
-            misfit = misfit._replace(of_local=max(misfit.of_local, 1.0))
-        return Extremal(factor, None, misfit, 0.0)
-
-    found = checked(lambda: measured(route()), lambda: measured(fallback()))
-    if found is None:
-        raise NoSolutionError(
-            "double precision does not suffice to mirror the zeros of this spectrum's factor"
-        )
-    return like._replace(system=found.factor, phase_checked=False)
+    It is not where a zero all but cancels a pole, since B then has to be huge.
+    """
+    flipped = stable_zeros_flipped(outer, tol)
+    misfit = spectrum_misfit(flipped, spectrum_of(SchurResponse(outer)))
+    if misfit.excess <= 1 and misplaced_zero(flipped, "maximum") is None:
+        return flipped
+    return time_reversed(_other_side(outer, tol))
