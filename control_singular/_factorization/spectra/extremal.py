@@ -9,6 +9,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+import scipy.optimize
 
 from ..._errors import NoSolutionError
 from ..._linalg.arrays import EPS, Array, instability, largest, power_of_two
@@ -48,11 +49,11 @@ FACTOR_UNCERTAINTY = 1e-4
 # Riccati solver can handle is taken.
 SPECTRUM_SHIFTS = (2e-15, 1e-13, 1e-11, 1e-8)
 # A fit of a factor ends at this share of the misfit that the check allows, or at a step that
-# leaves this share of the residual.
+# gains less than this share.
 SPECTRUM_FIT_GOAL = 1e-4
-SPECTRUM_FIT_STALL = 0.99
+SPECTRUM_FIT_STALL = 1e-4
 
-_MOST_STEPS = 40
+_MOST_STEPS = 100
 # Beyond this many entries in the Jacobian, a step of the fit would take many seconds.
 _MOST_ENTRIES = 10_000_000
 
@@ -294,39 +295,25 @@ def _fitted(start: System, table: _Table) -> System:
     allowed += ROUNDING * diagonals(errors)
     sizes = np.sqrt(np.where(allowed > 0, allowed, np.inf))[:, :, None]
     basis, values, columns = basis / sizes, values / sizes / sizes.mT, np.vstack([B, D])
-    if 0 < values.size * columns.size <= _MOST_ENTRIES:
-        columns = _levenberg_marquardt(basis, columns, values)
-    return start.replace(B=columns[:n], D=columns[n:])
+    if not 0 < values.size * columns.size <= _MOST_ENTRIES:
+        return start
+    i, j = np.triu_indices(m)
 
+    def residual(x: Array) -> Array:
+        W = basis @ x.reshape(columns.shape)
+        left = _real_rows((W @ W.conj().mT - values)[:, i, j].ravel())
+        return left * (largest(left) > SPECTRUM_FIT_GOAL)
 
-def _levenberg_marquardt(basis: Array, K: Array, values: Array) -> Array:
-    """The nearby real K that minimizes the squares of (basis K) (basis K)* - values."""
-    i, j = np.triu_indices(values.shape[1])
+    def jacobian(x: Array) -> Array:
+        W = basis @ x.reshape(columns.shape)
+        slopes = basis[:, i, :, None] * W[:, j, None].conj()
+        slopes += basis[:, j, :, None].conj() * W[:, i, None]
+        return _real_rows(slopes.reshape(-1, columns.size))
 
-    def residual(K: Array) -> Array:
-        W = basis @ K
-        return _real_rows((values - W @ W.conj().mT)[:, i, j].ravel())
-
-    dampings, left = np.geomspace(ROUNDING, 1, 15)[:, None], residual(K)
-    for _ in range(_MOST_STEPS):
-        W = basis @ K
-        jacobian = basis[:, i, :, None] * W[:, j, None].conj()
-        jacobian += basis[:, j, :, None].conj() * W[:, i, None]
-        jacobian = _real_rows(jacobian.reshape(-1, K.size))
-        lengths = np.linalg.norm(jacobian, axis=0).reshape(K.shape).max(axis=1)
-        lengths = np.repeat(np.where(lengths > 0, lengths, 1.0), K.shape[1])
-        triangle = np.asarray(np.linalg.qr(np.column_stack([jacobian / lengths, left]), mode="r"))
-        U, strengths, V = np.linalg.svd(triangle[:, :-1], full_matrices=False)
-        steps = strengths / (strengths**2 + dampings**2) * (U.T @ triangle[:, -1]) @ V / lengths
-        trials = [K, *(K + steps.reshape(-1, *K.shape))]
-        K = min(trials, key=lambda trial: float(np.linalg.norm(residual(trial))))
-        before, left = np.linalg.norm(left), residual(K)
-        if (
-            largest(left) < SPECTRUM_FIT_GOAL
-            or not np.linalg.norm(left) < SPECTRUM_FIT_STALL * before
-        ):
-            break
-    return K
+    limits = {"ftol": SPECTRUM_FIT_STALL, "xtol": EPS, "gtol": EPS, "max_nfev": _MOST_STEPS}
+    fit = scipy.optimize.least_squares(residual, columns.ravel(), jacobian, x_scale="jac", **limits)
+    B, D = np.split(fit.x.reshape(columns.shape), [n])
+    return start.replace(B=B, D=D)
 
 
 def _real_rows(matrix: Array) -> Array:
