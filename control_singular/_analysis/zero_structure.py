@@ -9,11 +9,9 @@ from .._display import Explained
 from .._errors import format_names, format_number, warn
 from .._factorization.poles import Numerator, read_rational
 from .._linalg.arrays import Array
-from .._linalg.rank import RankDecisions
 from .._models.checks import tolerance
-from .._models.descriptor import DescriptorSystem, matrices_of
+from .._models.descriptor import DescriptorSystem, regular_matrices
 from .._plotting.structure import ZeroSet, plot_zeros
-from .._systems.reduction import pencil_index
 from .._systems.zeros import kronecker_structure
 
 
@@ -149,9 +147,7 @@ def zero_structure(sys: Any, *, tol: float | None = None) -> ZeroStructure:
     """
     tol = tolerance(tol)
     if isinstance(sys, DescriptorSystem):
-        system = matrices_of(sys)
-        pencil_index(sys.E, system, RankDecisions(tol))
-        system = system.replace(E=sys.E)
+        system = regular_matrices(sys, tol)
     else:
         given = read_rational(sys, tol)
         system = Numerator(given.proper, given.improper, tol).system

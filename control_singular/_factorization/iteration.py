@@ -1,7 +1,7 @@
 """Gu, Cao and Badr's recursions for singular Riccati equations in discrete time."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -17,11 +17,10 @@ from .._linalg.slicot import lyapunov
 from .._linalg.square_root import square_root, triangular
 from .._linalg.tolerances import RECURSION_ROUNDING
 from .._models.checks import check_choice, factor_of, symmetric_matrix, tolerance, whole_number
-from .._models.descriptor import DescriptorSystem, decomposition
-from .._models.systems import arrays_of, as_statespace, require_discrete
+from .._models.plant import Plant
+from .._models.systems import read_model, require_discrete
 from .._plotting.convergence import plot_convergence
 from .._riccati.gains import stabilize
-from .._systems.reduction import Decomposition
 from .._systems.scaling import Units, choose_units
 from .._systems.system import System
 from .spectra.boundary import require_nonnegative, scale_causal
@@ -218,22 +217,16 @@ def riccati_iteration(
     if not isinstance(rtol, Real) or not 0 <= rtol < 1:
         raise ValueError(f"rtol must be a number from 0 to below 1; got {rtol!r}")
     decisions = RankDecisions(tolerance(tol))
-    is_spectrum, parts = isinstance(sys, SpectralDensity), None
-    if isinstance(sys, DescriptorSystem):
-        parts = decomposition(sys, decisions.tol)
-        parts.require_proper(sys.output_labels, sys.input_labels)
-    else:
-        sys = sys.causal if is_spectrum else as_statespace(sys)
+    is_spectrum = isinstance(sys, SpectralDensity)
+    plant = Plant.of(read_model(sys.causal if is_spectrum else sys), decisions.tol)
     require_discrete(sys, "riccati_iteration", noise=form == "filter")
-    system = (parts.dynamic if parts else arrays_of(sys)).replace(discrete=True)
+    system = plant.system.replace(discrete=True)
     system = system if form == "filter" else system.T
     factor = None
     if initial is not None:
-        factor = factor_of(
-            symmetric_matrix(initial, "initial", sys.nstates), "initial", decisions.tol
-        )
-        if parts:
-            factor = (parts.coordinates if form == "filter" else parts.basis.T) @ factor
+        initial = symmetric_matrix(initial, "initial", len(plant.user_states))
+        factor = factor_of(initial, "initial", decisions.tol)
+        factor = (plant.parts.coordinates if form == "filter" else plant.parts.basis.T) @ factor
     if is_spectrum:
         run = _on_spectrum(system, factor, decisions, sys.dt)
     else:
@@ -243,32 +236,27 @@ def riccati_iteration(
 
     L = history.iterates[-1].L
     closed = clustered_schur(run.scaled.A - L @ run.scaled.C, True)
-    result = RiccatiIteration(
-        iterates=run.units.covariance(np.array([iterate.P for iterate in history.iterates])),
+    iterates = run.units.covariance(np.array([iterate.P for iterate in history.iterates]))
+    if form == "filter":
+        # Algebraic states hold noise of which the past says nothing.
+        noise = np.eye(system.B.shape[1])
+        iterates = np.array([plant.lift_covariance(P, noise) for P in iterates])
+        gain = plant.lift_gain(run.units.gain(L))
+    else:
+        iterates, gain = plant.lift_cost(iterates), plant.lift_feedback(run.units.gain(L).T)
+    return RiccatiIteration(
+        iterates=iterates,
         changes=np.array(history.changes),
         ranks=np.array([iterate.rank for iterate in history.iterates]),
-        gain=run.units.gain(L) if form == "filter" else run.units.gain(L).T,
+        gain=gain,
         poles=closed.eigenvalues,
         converged=history.converged,
         stabilizing=closed.is_stable,
         _form=f"{form}, on {'a spectrum' if is_spectrum else 'a system'}",
         _start=run.start,
         _size=len(system.C),
-        _labels=sys.state_labels,
+        _labels=plant.user_states,
     )
-    return _in_descriptor_states(result, parts, form) if parts else result
-
-
-def _in_descriptor_states(
-    run: RiccatiIteration, parts: Decomposition, form: str
-) -> RiccatiIteration:
-    if form == "control":
-        into = parts.coordinates
-        return replace(run, iterates=into.T @ run.iterates @ into, gain=run.gain @ into)
-    # The algebraic states hold noise of which the past says nothing.
-    noise = (parts.polynomial @ parts.polynomial.mT).sum(axis=0)
-    iterates = parts.basis @ run.iterates @ parts.basis.T + noise
-    return replace(run, iterates=iterates, gain=parts.basis @ run.gain)
 
 
 def _on_system(system: System, initial: Array | None, decisions: RankDecisions) -> _Run:

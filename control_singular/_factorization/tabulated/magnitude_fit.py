@@ -100,7 +100,10 @@ def polished(table: LogTable, fit: Sections) -> Sections:
 def refined(
     table: LogTable, zeros: Array, poles: Array, effort: tuple[int, float] = TABLE_SEARCH_EFFORT
 ) -> Sections:
-    """The nearest minimum to these roots, by Levenberg and Marquardt's method."""
+    """The nearest minimum to these roots, by Levenberg and Marquardt's method.
+
+    SciPy's cannot cap each step, and lets the roots of a table of ten decades run to overflow.
+    """
     (steps, progress), grid, split = effort, table.grid, 1 + len(zeros)
     x = np.r_[0.0, _parameters(zeros), _parameters(poles)]
     levels = _levels(table, x[0], x[1:split], x[split:])[0]
