@@ -128,7 +128,7 @@ def symmetric_matrix(value: Any, name: str, size: int) -> Array:
         return matrix * np.eye(size)
     if matrix.ndim == 1:
         return np.diag(matrix)
-    return matrix if (matrix == matrix.T).all() else _symmetrized(matrix, name)
+    return _symmetrized(matrix, name) if np.count_nonzero(matrix != matrix.T) else matrix
 
 
 def _symmetrized(matrix: Array, name: str) -> Array:

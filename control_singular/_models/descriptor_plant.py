@@ -1,68 +1,15 @@
-"""A descriptor system with its noise, in the two forms that the filters take.
+"""Any discrete plant, with its noise and unknown inputs, as an `EstimationProblem`."""
 
-A regular one is an ordinary plant and a map to the user's states. In discrete time any one, with
-unknown inputs too, is an `EstimationProblem`.
-"""
-
-from typing import Any, NamedTuple
+from typing import Any
 
 import control as ct
 import numpy as np
 
-from .._linalg.arrays import Array
-from .._systems.reduction import Decomposition
 from .descriptor import DescriptorSystem, dss
 from .descriptor_problem import EstimationProblem
 from .labelled import noise_by_name
-from .plant import Plant, read_plant, split_inputs, unit_noise
+from .plant import split_inputs, unit_noise
 from .systems import TimebaseError, signal_indices
-
-
-class DescriptorPlant(NamedTuple):
-    """The `plant` of the dynamic part s, and `parts`, whose inputs are u and then unit noises."""
-
-    plant: Plant
-    parts: Decomposition
-    state_labels: list[str]
-
-    @property
-    def controls(self) -> slice:
-        """Where u is among the inputs of `parts`."""
-        return slice(len(self.plant.control_labels))
-
-    @property
-    def noises(self) -> slice:
-        """Where the noises are among the inputs of `parts`."""
-        return slice(len(self.plant.control_labels), None)
-
-    @property
-    def readout(self) -> Array:
-        """X in terms of [s; u], where it holds no noise and no derivative or future sample of u."""
-        return np.hstack([self.parts.basis, self.parts.polynomial[0][:, self.controls]])
-
-    def reached(self, inputs: slice, order: int) -> list[str]:
-        """Names of the states that hold these `inputs`, differentiated at least `order` times."""
-        return [self.state_labels[i] for i in self.parts.following(inputs, order)]
-
-
-def read_descriptor_plant(
-    sys: DescriptorSystem,
-    QN: Any,
-    RN: Any,
-    NN: Any,
-    control_indices: Any,
-    disturbance_indices: Any,
-    tol: float,
-    said: set[str] | None = None,
-) -> DescriptorPlant:
-    """As `read_plant`. In continuous time, a state of infinite variance is an error.
-
-    `plant` leaves out `parts.improper`, so the caller must refuse that or account for it.
-    """
-    roles = control_indices, disturbance_indices
-    plant = read_plant(sys, QN, RN, NN, *roles, tol, said, proper=False)
-    plant.require_finite_variance()
-    return DescriptorPlant(plant, plant.parts, plant.user_states)
 
 
 def plant_problem(

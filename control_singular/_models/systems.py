@@ -1,6 +1,7 @@
 """Conversion between python-control's systems and plain arrays."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import control as ct
@@ -158,7 +159,13 @@ def statespace(system: System, dt: Any, **names: Any) -> ct.StateSpace:
 
 def numbered(base: str, count: int) -> list[str]:
     """Signal names in python-control's style: ``base[0]``, ``base[1]``, ..."""
-    return [f"{base}[{i}]" for i in range(count)]
+    return list(_numbered(base, count))
+
+
+@lru_cache(maxsize=64)
+def _numbered(base: str, count: int) -> tuple[str, ...]:
+    # Formatting the names anew would be a noticeable part of a small design.
+    return tuple(f"{base}[{i}]" for i in range(count))
 
 
 def signal_indices(

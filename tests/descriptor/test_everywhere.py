@@ -132,3 +132,29 @@ def test_records(case):
     online.update(y[:, 0], u[:1])
     same(online.state, got.filtered[:, 0])
     same(online.P, got.P_filtered[..., 0])
+
+
+def looking_ahead():
+    """An ordinary state, now = -u[k], ahead = -u[k+1], and a copy of that."""
+    E, A = np.diag([1.0, 0, 0, 0]), np.diag([0.5, 1, 1, 1])
+    E[2, 1], A[3, 2] = 1, -1
+    return cs.dss(A, [1, 1, 0, 0], [[1, 0, 0, 0]], 0, E, 1, states=["s", "now", "ahead", "copy"])
+
+
+def test_covariance_holds_future_samples_of_the_noise():
+    P = cs.dlqe(looking_ahead(), 3, 1)[1]
+    assert_allclose(P.diagonal(), [ct.dlqe(0.5, 1, 1, 3, 1)[1].item(), 3, 3, 3])
+
+
+def test_future_samples_of_a_constant_input_count():
+    at_rest = [2, -1, -1, -1]
+    assert_allclose(looking_ahead().step_response(np.arange(60)).x[:, 0, -1], at_rest)
+    with pytest.warns(cs.AccuracyWarning, match="future sample"):
+        estimator = matlab.estim(looking_ahead(), np.zeros((4, 1)), known=[0])
+    assert_allclose(estimator.dcgain()[1:, 0], at_rest)
+
+
+def test_only_the_weighted_states_are_blamed_for_looking_ahead():
+    with pytest.raises(cs.NoSolutionError, match="future sample") as caught:
+        cs.dlqr(looking_ahead(), np.diag([1, 1, 1, 0]), 1)
+    assert caught.value.states == ("ahead",)

@@ -165,6 +165,24 @@ def test_very_nearly_singular_E_warns_and_tol_settles_it(kit):
     assert_allclose(cs.descriptor_kalman(plant, 1, 1, tol=1e-5).P_filtered, want, atol=1e-4)
 
 
+@pytest.mark.parametrize("small", [[1e-8], [1e-8, 1e-8]])
+@pytest.mark.parametrize("seed", range(5))
+def test_very_fast_modes_with_more_sensors_than_modes(seed, small):
+    """The mirror images of the fast poles are near 0, so the filter hardly depends on `small`."""
+    rng = np.random.default_rng(seed)
+    U, V = np.linalg.qr(rng.standard_normal((2, 5, 5)))[0]
+    A, B, C = (rng.standard_normal(shape) for shape in [(5, 5), (5, 2), (3, 5)])
+
+    def plant(factor):
+        E = U * np.r_[np.ones(5 - len(small)), factor * np.array(small)] @ V
+        return cs.dss(A / 2, B, C, 0, E, 1)
+
+    with pytest.warns(cs.AccuracyWarning):
+        got = cs.descriptor_kalman(plant(1), 1, 1).P_filtered
+    want = cs.descriptor_kalman(plant(1e4), 1, 1).P_filtered
+    assert_allclose(got, want, atol=1e-2 * want.max())
+
+
 def test_state_without_an_equation_is_filtered_but_not_predicted():
     plant = cs.dss([[0.5, 1]], 1, np.eye(2), 0, [[1, 0]], 1, states=["level", "inflow"])
     kf = cs.descriptor_kalman(plant, 1, [1, 2])

@@ -46,6 +46,12 @@ def test_unbiased_and_of_least_variance(kit, feedthrough, RN, delay):
     assert_allclose(kf.P_inputs.diagonal(), want, rtol=1e-6, atol=1e-8)
 
 
+def test_predicted_inputs_are_the_filtered_ones_a_sample_later():
+    plant = random_plant(0, 2)
+    predicted = design(plant, estimate="predicted", delay=1)
+    assert_allclose(predicted.P_inputs, design(plant).P_inputs, rtol=1e-8)
+
+
 @pytest.mark.parametrize("seed", range(4))
 def test_limit_of_dlqe_as_the_inputs_grow(seed):
     plant = random_plant(seed, 0)
