@@ -9,7 +9,7 @@ from .._errors import NoSolutionError, format_names, format_number, participants
 from .._linalg.arrays import EPS, Array, instability, largest, symmetric
 from .._linalg.eigen import clustered_schur
 from .._linalg.square_root import square_root
-from .._linalg.tolerances import FACTOR_MISFIT, ROUNDING, ROUNDING_IN_DATA
+from .._linalg.tolerances import ROUNDING, ROUNDING_IN_DATA
 from .._models.checks import check_choice, tolerance
 from .._models.plant import Plant
 from .._models.systems import read_model
@@ -28,6 +28,7 @@ from .spectra.boundary import (
     sum_with_conjugate,
 )
 from .spectra.extremal import FACTOR_UNCERTAINTY, minimal_solution
+from .spectra.lemma import lemma_matrix, violation
 from .spectra.parahermitian import require_square
 
 # A pole that is slower than the fastest by more than this may be a rounded integrator.
@@ -172,8 +173,8 @@ def _extremal(
         part, uncertainty = solve(Spectrum(dissipative, dt), tol)
         X = X + parts[0].basis @ part @ parts[0].basis.T
     X = symmetric(X)
-    if (violation := _violation(scaled.causal, X)) > max(FACTOR_MISFIT, 10 * tol):
-        warn(f"X violates the inequality by {violation:.1e} of its size")
+    if deficit := violation(lemma_matrix(scaled.causal, X)[0], tol):
+        warn(f"X violates the inequality by {deficit:.1e} of its size")
     elif uncertainty > FACTOR_UNCERTAINTY:
         warn(
             f"X satisfies the inequality, but rounding leaves the {which} solution uncertain by "
@@ -351,16 +352,3 @@ def _refuse_hidden_modes(
             raise NoSolutionError(
                 f"{message.format(mode)}. Use a minimal realization.", pole * scaled.rate, names
             )
-
-
-def _violation(causal: System, X: Array) -> float:
-    """How far X is from satisfying the inequality in its filter form, relative to its size."""
-    A, G, C, D, discrete = causal
-    pair, identity = np.vstack([A, C]), np.eye(len(A) + len(C), len(A))
-    popov = np.block([[np.zeros_like(A), G], [G.T, D + D.T]])
-    size = largest(popov, X) or 1.0
-    if discrete:
-        popov += identity @ X @ identity.T - pair @ X @ pair.T
-    else:
-        popov -= 2 * symmetric(pair @ X @ identity.T)
-    return float(-np.linalg.eigvalsh(popov).min(initial=0.0) / size)

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._errors import warn
 from ..._linalg.arrays import Array
-from ..._models.checks import check_choice, tolerance
+from ..._models.checks import check_choice, symmetric_matrix, tolerance
 from ..._models.descriptor import DescriptorSystem
 from ..._models.systems import numbered, statespace
 from ..._models.transfer import fractions_of
@@ -21,6 +21,7 @@ from ..verify import check_factor, misplaced_zero, phase_doubts, spectrum_misfit
 from .boundary import Spectrum, normal_rank, require_spectrum, to_accuracy, transposed
 from .density import SpectralDensity
 from .extremal import FACTOR_UNCERTAINTY, dense_frequencies, minimal_solution
+from .lemma import factor_with_covariance
 from .parahermitian import spectrum_from
 from .scalar import fraction_factor, moving_average
 
@@ -35,7 +36,12 @@ class Factor(NamedTuple):
 
 
 def spectral_factor(
-    phi: Any, *, side: str = "left", phase: str = "minimum", tol: float | None = None
+    phi: Any,
+    *,
+    side: str = "left",
+    phase: str = "minimum",
+    P: Any = None,
+    tol: float | None = None,
 ) -> ct.StateSpace:
     """A stable, minimal W with Phi = W W~, that has as many inputs as Phi's normal rank.
 
@@ -52,6 +58,12 @@ def spectral_factor(
         With "right", Phi = W~ W, and W has as many outputs as the normal rank.
     phase : {"minimum", "maximum"}, optional
         Whether the zeros of W that are not on the boundary are all stable or all unstable.
+    P : array_like, optional
+        Choose the factor by its state covariance instead of its phase. `phi` must be a
+        `SpectralDensity`, and P a solution of the positive-real lemma for ``phi.causal``, such
+        as any mean of the two that `kyp_solution` gives with ``form="filter"``. W then has the A
+        and C of ``phi.causal``, and as many inputs as the rank of the lemma's matrix, which may
+        be more than the normal rank. For "right", P solves the control form, and W has A and B.
     tol : float, optional
         Relative accuracy of the data, which decides ranks and what counts as negative. The
         default is 1e-11.
@@ -68,6 +80,7 @@ def spectral_factor(
         If `phi` is not para-Hermitian. The message gives a frequency that shows it.
     NoSolutionError
         If `phi` is negative at some frequency, or has a pole on the boundary; it is named.
+        Also if `P` does not solve the lemma.
 
     Warns
     -----
@@ -94,10 +107,22 @@ def spectral_factor(
     >>> W = cs.spectral_factor((1 + 2 / z) * (1 + 2 * z))
     >>> print(W.D.round(6), W.zeros().real.round(6))
     [[2.]] [-0.5]
+
+    Between the minimum- and the maximum-phase factor lie those with more noises:
+
+    >>> phi = cs.SpectralDensity.from_covariances([5, 2])
+    >>> [cs.spectral_factor(phi, P=P).ninputs for P in (1, 2.5, 4)]
+    [1, 2, 1]
     """
     check_choice(side, "side", ("left", "right"))
     check_choice(phase, "phase", ("minimum", "maximum"))
-    factor, doubts = checked_factor(phi, side, phase, tolerance_for(phi, tol))
+    tol = tolerance_for(phi, tol)
+    if P is None:
+        factor, doubts = checked_factor(phi, side, phase, tol)
+    elif phase == "minimum":
+        factor, doubts = _checked(_with_covariance(phi, side, P, tol), None, phi.dt)
+    else:
+        raise ValueError("give either P or phase: the state covariance fixes the factor's zeros")
     for message in doubts:
         warn(message)
     states = phi._states_of(factor, side) if isinstance(phi, SpectralDensity) else None
@@ -120,16 +145,31 @@ def checked_factor(phi: Any, side: str, phase: str, tol: float) -> tuple[System,
         found = _minimum_phase(phi, side, tol)
         if phase == "maximum":
             found = Factor(_mirrored(found.system, tol), found.spectrum, found.doubts)
+    return _checked(found, None if found.phase_checked else phase, phi.dt)
+
+
+def _checked(found: Factor, phase: str | None, dt: Any) -> tuple[System, list[str]]:
     factor = rotated(found.system, normalizing_rotation(found.system))
-    points = _dense_points(factor)
-    doubts = check_factor(
-        factor,
-        found.spectrum,
-        phase=None if found.phase_checked else phase,
-        points=points,
-        dt=phi.dt,
-    )
+    doubts = check_factor(factor, found.spectrum, phase=phase, points=_dense_points(factor), dt=dt)
     return factor, doubts + found.doubts
+
+
+def _with_covariance(phi: Any, side: str, P: Any, tol: float) -> Factor:
+    if not isinstance(phi, SpectralDensity):
+        raise TypeError(
+            "P refers to the states of phi.causal, so phi must be a SpectralDensity; got "
+            f"{type(phi).__name__}. Pass SpectralDensity.from_factor(spectral_factor(phi))."
+        )
+    spectrum = Spectrum(phi._causal, phi.dt)
+    spectrum = spectrum if side == "left" else spectrum.T
+    P = symmetric_matrix(P, "P", spectrum.causal.order)
+    if phi._known is None:
+        require_spectrum(spectrum, tol)
+        response = spectrum.response(tol)
+    else:
+        response = phi._known.spectrum()
+        response = response if phi._known.side == side else transposed(response)
+    return Factor(factor_with_covariance(spectrum.causal, P, tol), response, [])
 
 
 def as_spectrum(phi: Any, tol: float) -> Spectrum:
