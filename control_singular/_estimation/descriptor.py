@@ -168,7 +168,7 @@ def _first_state(start: Initial, U: Array, decisions: RankDecisions) -> tuple[Ar
             "them all, so the estimates start from a compromise. Give a prior only for states "
             "that are free to choose; inf on the diagonal of P0 leaves a state out."
         )
-    return _solve_start(right, K, M, decisions)
+    return solve_start(right, K, M, decisions)
 
 
 def _plant_start(mean: Array, P0: Any, reduction: ReducedProblem) -> Initial:
@@ -232,7 +232,7 @@ def _consistent(x: Array, scaled: Equations, found: Realization, tol: float) -> 
     return np.linalg.lstsq(rows, np.pad(dynamic @ x, (0, len(found.Ce))), rcond=tol)[0]
 
 
-def _solve_start(
+def solve_start(
     right: Array, K: Array, M: Array, decisions: RankDecisions
 ) -> tuple[Array, Array, Array]:
     """Mean, error factor and arbitrary directions of s in ``right = K s + M z``.

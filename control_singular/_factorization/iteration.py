@@ -1,7 +1,8 @@
-"""Gu, Cao and Badr's recursions for singular Riccati equations in discrete time."""
+"""The recursions for singular Riccati equations in discrete time."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -9,18 +10,30 @@ import control as ct
 import numpy as np
 
 from .._display import Explained
-from .._errors import counted, format_number, warn
-from .._linalg.arrays import EPS, Array, largest, symmetric
+from .._errors import NoSolutionError, counted, format_names, format_number, participants, warn
+from .._estimation.descriptor import solve_start
+from .._linalg.arrays import EPS, Array, largest, power_of_two, symmetric
+from .._linalg.cancellation import split_rows
 from .._linalg.eigen import clustered_schur
 from .._linalg.rank import RankDecisions
 from .._linalg.slicot import lyapunov
 from .._linalg.square_root import square_root, triangular
 from .._linalg.tolerances import RECURSION_ROUNDING
 from .._models.checks import check_choice, factor_of, symmetric_matrix, tolerance, whole_number
+from .._models.descriptor import warn_of
+from .._models.descriptor_problem import (
+    EstimationProblem,
+    equations_of,
+    explicit_system,
+    solving_rows,
+    stochastic_shuffle,
+)
 from .._models.plant import Plant
 from .._models.systems import read_model, require_discrete
 from .._plotting.convergence import plot_convergence
 from .._riccati.gains import stabilize
+from .._systems.equations import choose_scales, peaks
+from .._systems.reduction import rank_doubts
 from .._systems.scaling import Units, choose_units
 from .._systems.system import System
 from .spectra.boundary import require_nonnegative, scale_causal
@@ -49,7 +62,8 @@ class RiccatiIteration(Explained):
     gain : ndarray
         An optimal gain for the last iterate, with python-control's signs: the closed loop is
         A - gain C in filter form and A - B gain in control form. Where several gains are
-        optimal, this one stabilizes if any does.
+        optimal, this one stabilizes if any does. For an `EstimationProblem` it is the coefficient
+        of y[k] in the estimate of x[k+1].
     poles : ndarray of complex
         The eigenvalues of that closed loop.
     converged : bool
@@ -139,6 +153,15 @@ class _Run(NamedTuple):
     start: str
 
 
+class _Lifts(NamedTuple):
+    """From an iterate and a gain to the user's, the names of the states, and what `sys` is."""
+
+    iterate: Callable[[Array], Array]
+    gain: Callable[[Array], Array]
+    labels: Sequence[str]
+    kind: str
+
+
 def riccati_iteration(
     sys: Any,
     *,
@@ -165,14 +188,16 @@ def riccati_iteration(
 
     Parameters
     ----------
-    sys : StateSpace, TransferFunction, DescriptorSystem or SpectralDensity
-        In discrete time. For a spectrum, the state is that of ``sys.causal``.
+    sys : StateSpace, TransferFunction, DescriptorSystem, SpectralDensity or EstimationProblem
+        In discrete time. For a spectrum, the state is that of ``sys.causal``. A problem has only
+        the filter form, whose iterates are the covariances of x[k] given y up to k - 1.
     form : {"filter", "control"}, optional
         Which recursion to run.
     initial : array_like, optional
         The positive semidefinite start; a scalar is that multiple of I. The default leads to
         the stabilizing solution if there is one. It is the Gramian for a stable system, a
-        positive definite matrix for any other, and zero for a spectrum.
+        positive definite matrix for any other, and zero for a spectrum. A problem starts from
+        its own prior instead, if that covers the whole state.
     max_iterations : int, optional
         The most steps to take. Every iterate is stored.
     rtol : float, optional
@@ -196,7 +221,8 @@ def riccati_iteration(
     ----------
     Gu, Cao and Badr, Generalized LQR control and Kalman filtering with relations to
     computations of inner-outer and spectral factorizations: equations (12), (21), (36) and
-    (37), and Remark 4.5.
+    (37), and Remark 4.5. For a problem, Nikoukhah, Campbell and Delebecque (1998), equations (5.5)
+    and (5.6).
 
     Examples
     --------
@@ -217,54 +243,96 @@ def riccati_iteration(
     if not isinstance(rtol, Real) or not 0 <= rtol < 1:
         raise ValueError(f"rtol must be a number from 0 to below 1; got {rtol!r}")
     decisions = RankDecisions(tolerance(tol))
-    is_spectrum = isinstance(sys, SpectralDensity)
-    plant = Plant.of(read_model(sys.causal if is_spectrum else sys), decisions.tol)
-    require_discrete(sys, "riccati_iteration", noise=form == "filter")
-    system = plant.system.replace(discrete=True)
-    system = system if form == "filter" else system.T
-    factor = None
-    if initial is not None:
-        initial = symmetric_matrix(initial, "initial", len(plant.user_states))
-        factor = factor_of(initial, "initial", decisions.tol)
-        factor = (plant.parts.coordinates if form == "filter" else plant.parts.basis.T) @ factor
-    if is_spectrum:
-        run = _on_spectrum(system, factor, decisions, sys.dt)
-    else:
-        run = _on_system(system, factor, decisions)
+    read = _read_problem if isinstance(sys, EstimationProblem) else _read_model
+    run, lifts = read(sys, form, initial, decisions)
     history = _follow(run.recursion, run.floor, max_iterations, rtol)
     _warn_if_unsettled(history)
 
     L = history.iterates[-1].L
     closed = clustered_schur(run.scaled.A - L @ run.scaled.C, True)
-    iterates = run.units.covariance(np.array([iterate.P for iterate in history.iterates]))
-    if form == "filter":
-        # Algebraic states hold noise of which the past says nothing.
-        noise = np.eye(system.B.shape[1])
-        iterates = np.array([plant.lift_covariance(P, noise) for P in iterates])
-        gain = plant.lift_gain(run.units.gain(L))
-    else:
-        iterates, gain = plant.lift_cost(iterates), plant.lift_feedback(run.units.gain(L).T)
+    iterates = (run.units.covariance(iterate.P) for iterate in history.iterates)
     return RiccatiIteration(
-        iterates=iterates,
+        iterates=np.array([lifts.iterate(P) for P in iterates]),
         changes=np.array(history.changes),
         ranks=np.array([iterate.rank for iterate in history.iterates]),
-        gain=gain,
+        gain=lifts.gain(run.units.gain(L)),
         poles=closed.eigenvalues,
         converged=history.converged,
         stabilizing=closed.is_stable,
-        _form=f"{form}, on {'a spectrum' if is_spectrum else 'a system'}",
+        _form=f"{form}, on {lifts.kind}",
         _start=run.start,
-        _size=len(system.C),
-        _labels=plant.user_states,
+        _size=len(run.scaled.C),
+        _labels=lifts.labels,
     )
 
 
-def _on_system(system: System, initial: Array | None, decisions: RankDecisions) -> _Run:
+def _read_model(sys: Any, form: str, initial: Any, decisions: RankDecisions) -> tuple[_Run, _Lifts]:
+    is_spectrum = isinstance(sys, SpectralDensity)
+    plant = Plant.of(read_model(sys.causal if is_spectrum else sys), decisions.tol)
+    require_discrete(sys, "riccati_iteration", noise=form == "filter")
+    system, labels = plant.system.replace(discrete=True), plant.user_states
+    kind = "a spectrum" if is_spectrum else "a system"
+    if form == "filter":
+        # Algebraic states hold noise of which the past says nothing.
+        lift = partial(plant.lift_covariance, inputs=np.eye(system.B.shape[1]))
+        lifts, reduction = _Lifts(lift, plant.lift_gain, labels, kind), plant.parts.coordinates
+    else:
+        lifts = _Lifts(plant.lift_cost, lambda L: plant.lift_feedback(L.T), labels, kind)
+        system, reduction = system.T, plant.parts.basis.T
+    factor = None if initial is None else reduction @ _factor(initial, len(labels), decisions.tol)
+    if is_spectrum:
+        return _on_spectrum(system, factor, decisions, sys.dt), lifts
+    return _on_system(system, factor, decisions), lifts
+
+
+def _read_problem(
+    problem: EstimationProblem, form: str, initial: Any, decisions: RankDecisions
+) -> tuple[_Run, _Lifts]:
+    """Solved for x[k+1], the regular problem is a plant, whose recursion is (5.5)."""
+    if form != "filter":
+        raise ValueError(f'an EstimationProblem has only form="filter"; got {form!r}')
+    regular, tol = stochastic_shuffle(problem, tol=decisions.tol), decisions.tol
+    scales, labels = choose_scales(equations_of(regular)), problem.state_labels
+    E, F, G, H, *_ = scales.apply(equations_of(regular))
+    states, rows = scales.states[:, None], solving_rows(E, decisions)
+    if rows is None:
+        names = participants(split_rows(E.T, decisions)[1].T, labels)
+        raise NoSolutionError(
+            f"{format_names(names)} cannot be estimated from the past of y, so the recursion has "
+            "no finite covariance. Pose the problem so that y[k] measures x[k+1], or add a sensor.",
+            states=names,
+        )
+    factor, start = None, "as given"
+    if initial is not None:
+        factor = _factor(initial, len(labels), tol) / states
+    else:
+        K = regular.K * scales.states
+        sizes = power_of_two(peaks(K))[:, None]
+        _, prior, unknown = solve_start(np.zeros(len(K)), K / sizes, regular.M / sizes, decisions)
+        factor, start = None if unknown.size else prior, "the problem's prior"
+    warn_of(rank_doubts(decisions))
+    direct, measured = np.split(rows @ G / scales.outputs, [len(labels)])
+    lifts = _Lifts(
+        lambda P: states * P * states.T,
+        lambda L: states * (direct - L @ measured),
+        labels,
+        "an estimation problem",
+    )
+    return _on_system(explicit_system(rows, F, H, tol), factor, decisions, start), lifts
+
+
+def _factor(initial: Any, order: int, tol: float) -> Array:
+    return factor_of(symmetric_matrix(initial, "initial", order), "initial", tol)
+
+
+def _on_system(
+    system: System, initial: Array | None, decisions: RankDecisions, start: str = "as given"
+) -> _Run:
     units = choose_units(system)
     scaled = units.apply(system)
     noise = largest(scaled.B, scaled.D)
     if initial is not None:
-        F, start = initial / units.states[:, None], "as given"
+        F = initial / units.states[:, None]
         if noise and decisions.tol * largest(F) > START_DWARFS_NOISE * noise:
             warn(
                 "initial is so much larger than the noise that the first iterates lose the noise "

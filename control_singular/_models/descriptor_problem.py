@@ -1,5 +1,6 @@
 """The general estimation problem of Nikoukhah, Campbell and Delebecque (1998)."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -9,8 +10,17 @@ from scipy.linalg import block_diag
 from .._display import Explained
 from .._errors import counted, format_names
 from .._linalg.arrays import Array, largest, power_of_two
-from .._linalg.cancellation import combine, evened, kernel_of, right_inverse, split_rows, substitute
+from .._linalg.cancellation import (
+    combine,
+    evened,
+    kernel_of,
+    right_inverse,
+    solve_cleanly,
+    split_rows,
+    substitute,
+)
 from .._linalg.rank import RankDecisions
+from .._riccati.diagnosis import Terms, hidden_mode
 from .._systems.equations import (
     Equations,
     EquationUnits,
@@ -30,8 +40,10 @@ from .._systems.reduction import (
     realize_equations,
     split_static,
 )
+from .._systems.system import System
 from .checks import real_array, real_matrix, tolerance
 from .descriptor import DescriptorSystem, warn_of, with_columns, with_rows
+from .systems import numbered
 
 
 class EstimationProblem(Explained):
@@ -203,6 +215,83 @@ class EstimationProblem(Explained):
         K = on_state(initial_of(self), found, scales, decisions.tol).K
         return len(split_rows(K, decisions)[0]) == K.shape[1]
 
+    def is_detectable(self, *, tol: float | None = None) -> bool:
+        """Whether the data reveal every motion of the state that does not decay.
+
+        If the problem `is_stabilizable` too, the error covariance converges exponentially to the
+        same limit from any prior, and the steady-state filter is stable (Theorem 5.2).
+
+        Parameters
+        ----------
+        tol : float, optional
+            Relative tolerance of the rank decisions.
+
+        Returns
+        -------
+        bool
+            True if, after `stochastic_shuffle`, E has full column rank and so has ``zE - F`` for
+            every z on or outside the unit circle. That is condition (5.9). False for a problem
+            that is not well-posed.
+
+        Examples
+        --------
+        ``x[k+1] = 2 x[k] + w[k]``, which ``y[k] = v[k]`` does not see:
+
+        >>> import control_singular as cs
+        >>> unseen = cs.EstimationProblem([[1], [0]], [[2], [0]], [[0], [1]], [[1, 0], [0, 1]])
+        >>> unseen.is_detectable(), unseen.is_stabilizable()
+        (False, True)
+        """
+        return self._keeps_rank(lambda regular, _: (regular.E, regular.F), tol)
+
+    def is_stabilizable(self, *, tol: float | None = None) -> bool:
+        """Whether noise enters every motion of the state that does not decay.
+
+        With `is_detectable`, this is sufficient for the filter to converge (Theorem 5.2), but it
+        is not necessary. For an ordinary plant it says that the path from the noise to y has no
+        zero on or outside the unit circle, and none at infinity, as an exact sensor of x[k] has.
+
+        Parameters
+        ----------
+        tol : float, optional
+            Relative tolerance of the rank decisions.
+
+        Returns
+        -------
+        bool
+            True if, after `stochastic_shuffle`, ``[E, H]`` has the same dependent rows as
+            ``[zE - F, H]`` for every z on or outside the unit circle. That is condition (5.8).
+            False for a problem that is not well-posed.
+
+        Examples
+        --------
+        A constant ``x[k+1] = x[k]`` with ``y[k] = x[k] + v[k]``, whose variance falls as 1 / k:
+
+        >>> import control_singular as cs
+        >>> constant = cs.EstimationProblem([[1], [0]], [[1], [-1]], [[0], [1]], [[0], [1]])
+        >>> constant.is_detectable(), constant.is_stabilizable()
+        (True, False)
+        """
+        return self._keeps_rank(_noise_free_pencil, tol)
+
+    def _keeps_rank(
+        self, pencil: Callable[[Equations, RankDecisions], tuple[Array, Array]], tol: float | None
+    ) -> bool:
+        """Whether this `pencil` of the regular problem has full column rank for |z| >= 1."""
+        equations, decisions = equations_of(self), RankDecisions(tolerance(tol))
+        try:
+            regular = shuffle(choose_scales(equations).apply(equations), decisions)[0]
+            E, F = pencil(regular, decisions)
+            if (rows := solving_rows(E, decisions)) is None:
+                return False
+            system = explicit_system(rows, F, F[:, :0], decisions.tol)
+            terms = Terms("filter", numbered("x", system.order))
+            return not system.order or hidden_mode(system, terms, decisions.tol) is None
+        except IllPosedError:
+            return False
+        finally:
+            warn_of(rank_doubts(decisions))
+
     def simplified(self, *, tol: float | None = None) -> tuple["EstimationProblem", Array]:
         """The problem without surplus noise, repeated equations or states that are always zero.
 
@@ -347,6 +436,33 @@ def refuse_options(**options: Any) -> None:
             "An EstimationProblem holds its own noise, known inputs and initial condition, so "
             f"{given[0]} does not apply"
         )
+
+
+def solving_rows(E: Array, decisions: RankDecisions) -> Array | None:
+    """The invertible matrix that turns a scaled E into [I; 0], if E has full column rank."""
+    binding, surplus = split_rows(E, decisions)
+    if len(binding) < E.shape[1]:
+        return None
+    inverse = solve_cleanly(combine(binding, E, decisions.tol), binding, decisions.tol)
+    return np.vstack([inverse, surplus])
+
+
+def explicit_system(rows: Array, F: Array, H: Array, tol: float) -> System:
+    """The plant for ``E x[k+1] = F x[k] - H w[k]``, given the `solving_rows` of E.
+
+    Its outputs are the equations that are left over, which the data measure.
+    """
+    (A, C), (B, D) = (np.split(combine(rows, M, tol), [F.shape[1]]) for M in (F, -H))
+    return System(A, B, C, D, True)
+
+
+def _noise_free_pencil(equations: Equations, decisions: RankDecisions) -> tuple[Array, Array]:
+    """E' and F' of the independent combinations of the equations that hold no noise."""
+    exact = split_rows(evened(equations.H), decisions)[1]
+    both = combine(exact, np.hstack([equations.E, equations.F]), decisions.tol)
+    both = combine(split_rows(both, decisions)[0], both, decisions.tol)
+    E, F = np.split(both.T, 2)
+    return E, F
 
 
 def _realized(scaled: Equations, decisions: RankDecisions) -> Realization | None:

@@ -118,6 +118,7 @@ def _for_targets(
         L_filtered=(direct - readout @ core.L_filtered @ in_sensors)[:, :p],
         P=readout @ core.P @ readout.T + independent @ independent.T,
         P_filtered=readout @ core.P_filtered @ readout.T + independent @ independent.T,
+        free_directions=in_sensors[:, :p].T @ core.free_directions,
         extra_inputs=extra,
         state_map=None if extra or core.state_map is None else core.state_map @ model.origin,
     )
@@ -139,6 +140,7 @@ def _in_given_units(design: Design, reduction: ReducedProblem, wanted: Wanted) -
         L_filtered=units * design.L_filtered / scales.outputs,
         P=symmetric(units * design.P * units.T),
         P_filtered=symmetric(units * design.P_filtered * units.T),
+        free_directions=design.free_directions / scales.outputs[:, None],
         state_map=state_map,
     )
 

@@ -10,12 +10,14 @@ import numpy as np
 from ..._display import as_html, as_text
 from ..._errors import counted, format_names, suffixed
 from ..._linalg.arrays import Array
+from ..._linalg.cancellation import kernel_of
+from ..._linalg.square_root import triangular, triangularizing
 from ..._models.checks import check_choice
 from ..._models.plant import Plant
 from ..._models.systems import arrays_of, initialize, numbered
 from ..._riccati.regular import METHODS
 from ..._riccati.report import RiccatiReport
-from ..._riccati.solve import Terms, solve_filter
+from ..._riccati.solve import Solution, Terms, solve_filter
 from ..._systems.system import System
 
 
@@ -40,6 +42,10 @@ class KalmanFilter(ct.StateSpace):
     L_filtered, P_filtered : ndarray
         The gain of the measurement update, and the covariance of x[k] given y up to k.
         In continuous time they equal `L` and `P`.
+    free_directions : ndarray or None
+        Orthonormal columns V for the combinations of the outputs that have no innovation. Every
+        gain ``L + X @ V.T`` that stabilizes is optimal too (Johansson and Robertsson, 2000,
+        Theorem 2). V has no columns if `L` is the only optimal gain, and is None if `L` is.
     estimate : {"filtered", "predicted"}
         Which of the two estimates the outputs are.
     extra_inputs : list of (str, int)
@@ -71,6 +77,7 @@ class KalmanFilter(ct.StateSpace):
     P: Array
     L_filtered: Array | None
     P_filtered: Array
+    free_directions: Array | None
     estimate: str
     extra_inputs: list[tuple[str, int]]
     estimated_inputs: list[tuple[str, int]]
@@ -143,6 +150,7 @@ class Design(NamedTuple):
     P: Array
     L_filtered: Array | None
     P_filtered: Array
+    free_directions: Array | None
     estimate: str
     extra_inputs: list[tuple[str, int]]
     estimated_inputs: list[tuple[str, int]]
@@ -166,6 +174,7 @@ def design_filter(plant: Plant, estimate: str, method: str | None, tol: float) -
         P=solution.P,
         L_filtered=solution.L_filtered,
         P_filtered=solution.P_filtered,
+        free_directions=_free_directions(solution, tol),
         estimate=estimate,
         extra_inputs=[(labels[i], order) for i, order in built.derivatives],
         estimated_inputs=[],
@@ -173,6 +182,22 @@ def design_filter(plant: Plant, estimate: str, method: str | None, tol: float) -
         state_map=None if built.derivatives else built.state_map,
         report=solution.report,
     )
+
+
+def _free_directions(solution: Solution, tol: float) -> Array | None:
+    """A basis of the null space of the innovations' covariance."""
+    if solution.L is None:
+        return None
+    if solution.rank == len(solution.scaled.C):
+        return np.zeros((solution.rank, 0))
+    return kernel_of(solution.scaled_outer.D.T, tol).T / solution.units.outputs[:, None]
+
+
+def _orthonormal(columns: Array) -> Array:
+    """Combinations of the columns, which unlike reflections keep the digits of small rows."""
+    for _ in range(2):
+        columns = np.linalg.solve(triangular(columns.T), columns.T).T
+    return columns @ triangularizing(columns)
 
 
 def check_options(estimate: str, method: str | None) -> None:
@@ -193,6 +218,10 @@ def make_filter(
     initialize(kf, design.system, dt, name=name, inputs=inputs, outputs=outputs)
     for key in KalmanFilter.__annotations__:
         setattr(kf, key, getattr(design, key))
+    if design.L is None or design.free_directions is None:
+        kf.free_directions = None
+    elif design.free_directions.size:
+        kf.free_directions = _orthonormal(design.free_directions)
     return kf
 
 

@@ -1,6 +1,6 @@
 """Regular processes, and how far the Riccati equation of any other shrinks."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import control as ct
@@ -8,9 +8,10 @@ import numpy as np
 
 from ..._display import Explained
 from ..._errors import counted, warn
-from ..._linalg.arrays import Array, largest
+from ..._linalg.arrays import Array, largest, symmetric
 from ..._linalg.eigen import clustered_schur
-from ..._linalg.slicot import lyapunov
+from ..._linalg.slicot import lyapunov, reachable_basis
+from ..._linalg.tolerances import ROUNDING, TRUSTED_ERROR
 from ..._models.checks import tolerance
 from ..._models.systems import arrays_of, as_statespace, numbered, require_discrete, statespace
 from ..._riccati.solve import Terms, solve
@@ -113,6 +114,16 @@ class OrderReduction(Explained):
     nu : int
         The multiplicity of the flipped model's zero at the origin. The Riccati equation loses
         so many orders.
+    T : ndarray
+        The orthogonal matrix of (5.19). ``T Gamma T'`` is block upper triangular, with the modes
+        that B2 reaches first, then the other zeros, and last a nilpotent block of order `nu`.
+    Gamma1, B21, C1 : ndarray
+        What is left of ``T Gamma T'``, ``T B2`` and ``C T'`` without the last `nu` states (5.20).
+    D1 : ndarray
+        The columns of the flipped model's D that are not zero.
+    Delta1 : ndarray
+        The largest solution of the reduced equation (5.21), which is
+        ``dare(Gamma1.T, C1.T, B21 @ B21.T, D1 @ D1.T)``. ``Delta = T' diag(Delta1, 0) T``.
     Delta : ndarray
         The error covariance of the flipped model's predictor. That of the given model, the P of
         `reduced_kalman`, is larger by what the flips advanced.
@@ -144,6 +155,12 @@ class OrderReduction(Explained):
     P_minus: Array | None
     riccati_order: int
     strictly_proper_model: ct.StateSpace | None
+    T: Array = field(kw_only=True)
+    Gamma1: Array = field(kw_only=True)
+    B21: Array = field(kw_only=True)
+    C1: Array = field(kw_only=True)
+    D1: Array = field(kw_only=True)
+    Delta1: Array = field(kw_only=True)
 
     def _explain(self) -> tuple[str, list[tuple[str, str]]]:
         verdict = "no" if self.strictly_proper_model is None else "a"
@@ -171,7 +188,8 @@ def order_reduction(sys: Any, *, tol: float | None = None) -> OrderReduction:
     Returns
     -------
     OrderReduction
-        The flipped model, Gamma, nu, Delta, P0, P_minus, and a model with D = 0 if one exists.
+        The flipped model, the transformation T, the reduced equation and its solution, the
+        covariances, and a model with D = 0 if one exists.
 
     Raises
     ------
@@ -186,9 +204,11 @@ def order_reduction(sys: Any, *, tol: float | None = None) -> OrderReduction:
     >>> import control_singular as cs
     >>> A, B = [[-0.5, 1], [0, 0.5]], [[0.5, 2.5, 1], [0.5, 1, 0]]
     >>> steps = cs.order_reduction(ct.ss(A, B, [[2, 3], [1, 2]], [[1, 0, 0], [1, 1, 0]], 1))
-    >>> steps.nu, steps.P_minus.round(4)
-    (1, array([[7.2292, 2.8667],
-           [2.8667, 1.6667]]))
+    >>> print(steps.nu, steps.Gamma1, steps.B21, steps.Delta1.round(4))
+    1 [[1.]] [[1.]] [[1.1708]]
+    >>> steps.P_minus.round(4)
+    array([[7.2292, 2.8667],
+           [2.8667, 1.6667]])
     """
     tol = tolerance(tol)
     sys = as_statespace(sys, tol=tol)
@@ -204,10 +224,21 @@ def order_reduction(sys: Any, *, tol: float | None = None) -> OrderReduction:
     for message in zeros.doubts:
         warn(message)
     P0 = _state_covariance(system) if _is_stable(system) else None
+    rank = int(np.count_nonzero(system.D.any(axis=0)))
+    Gamma, B2 = _numerator_matrix(system, rank), system.B[:, rank:]
+    nu = sum(zeros.origin_orders) + sum(zeros.infinite_orders)
+    T = _reducing_rotation(system, Gamma, B2, nu, tol)
+    kept = T[: len(T) - nu]
     return OrderReduction(
         flipped=flipped,
-        Gamma=_numerator_matrix(system, solution.rank),
-        nu=sum(zeros.origin_orders) + sum(zeros.infinite_orders),
+        Gamma=Gamma,
+        nu=nu,
+        T=T,
+        Gamma1=kept @ Gamma @ kept.T,
+        B21=kept @ B2,
+        C1=system.C @ kept.T,
+        D1=system.D[:, :rank].copy(),
+        Delta1=symmetric(kept @ solution.P @ kept.T),
         Delta=solution.P,
         P0=P0,
         P_minus=None if P0 is None else P0 - solution.P,
@@ -222,6 +253,29 @@ def _numerator_matrix(flipped: System, rank: int) -> Array:
         return A - B[:, :rank] @ np.linalg.solve(D[:, :rank], C)
     directions, triangle = np.linalg.qr(D[:, :rank])
     return A - B[:, :rank] @ np.linalg.solve(triangle, directions.T @ C)
+
+
+def _reducing_rotation(flipped: System, Gamma: Array, B2: Array, nu: int, tol: float) -> Array:
+    """T of (5.19), by repeating the step (5.13) until `nu` states are gone."""
+    states = choose_units(flipped).states[:, None]
+    A, B, size = Gamma * states.T / states, B2 / states, len(Gamma)
+    basis, scale, neglected = np.eye(size), max(1.0, largest(A, B)), 0.0
+    while nu:
+        left, values, _ = np.linalg.svd(np.hstack([A, B]), full_matrices=False)
+        # The count is known, so only the size of the step is decided here.
+        step = int(np.clip(np.count_nonzero(values <= ROUNDING * scale), 1, nu))
+        basis[:, :size], neglected = basis[:, :size] @ left, max(neglected, values[-step] / scale)
+        size, nu = size - step, nu - step
+        A, B = left[:, :size].T @ A @ left[:, :size], left[:, :size].T @ B
+    if neglected > TRUSTED_ERROR:
+        warn(
+            f"T clears the last rows of Gamma and B2 only to {neglected:.1e}, relative, so the "
+            "reduced equation is approximate. Delta does not depend on it."
+        )
+    basis[:, :size] = basis[:, :size] @ reachable_basis(A, B, tol * scale)[0]
+    # QR keeps the span of each leading set of columns, and so the triangular form.
+    T = np.linalg.qr(states * basis)[0].T
+    return T * np.sign([row[np.abs(row).argmax()] for row in T])[:, None]
 
 
 def _state_covariance(system: System) -> Array:
