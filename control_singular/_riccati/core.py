@@ -14,7 +14,7 @@ from .._linalg.arrays import Array, largest, solve
 from .._linalg.eigen import BOUNDARY, UNSTABLE, clustered_schur
 from .._linalg.perturbation import movement
 from .._linalg.slicot import reachable_basis
-from .._linalg.tolerances import DOUBLING_ORDER, DOUBTFUL_COUPLING, ROUNDING, SAFE_AMPLIFICATION
+from .._linalg.tolerances import DOUBLING_ORDER, DOUBTFUL_COUPLING, SAFE_AMPLIFICATION
 from .._systems.system import System
 from .equation import Equation, split_noise
 from .regular import RegularSolution, solve_by_doubling, solve_detectable
@@ -65,26 +65,26 @@ class Core(NamedTuple):
         return self.widen(self.widen(self.regular.P).T), K, root
 
 
-def solve_core(system: System, tol: float, method: str | None, scale: float, drift: float) -> Core:
+def solve_core(system: System, tol: float, method: str | None, scale: float, error: float) -> Core:
     """Solve the equation of a system whose D has full row rank. See `find_zeros` for the rest."""
     if system.order >= DOUBLING_ORDER:
         # A closed loop that proves stable shows that no zero had to be taken out.
         if regular := solve_by_doubling(Equation.of(system), method):
             return Core(system, NO_ZEROS, system, regular)
         method = method or "slycot"
-    zeros = find_zeros(system, tol, scale, drift)
+    zeros = find_zeros(system, tol, scale, error)
     reduced = system if zeros.remaining is None else system.project(zeros.remaining)
     return Core(system, zeros, reduced, solve_detectable(reduced, method))
 
 
-def find_zeros(core: System, tol: float, scale: float = 1.0, drift: float = 0.0) -> Zeros:
-    """The zeros of a core whose entries were of size `scale` and are in error by `drift`."""
+def find_zeros(core: System, tol: float, scale: float, error: float) -> Zeros:
+    """The zeros of a core whose entries were of size `scale` and have this relative `error`."""
     n, discrete = core.order, core.discrete
     if not n:
         return NO_ZEROS
     B1, B2, D1 = split_noise(core.B, core.D)
     Gamma = core.A - B1 @ solve(D1, core.C)
-    noise = max(ROUNDING, drift) * max(scale, float(np.abs(Gamma).sum(axis=0).max()))
+    noise = error * max(scale, float(np.abs(Gamma).sum(axis=0).max()))
     threshold = max(tol * scale, noise / 10)
     basis, reached = reachable_basis(Gamma, B2, threshold)
     if B2.shape[1] < reached:

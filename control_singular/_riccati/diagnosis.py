@@ -10,7 +10,7 @@ from .._linalg.arrays import Array, largest, power_of_two
 from .._linalg.eigen import BOUNDARY, STABLE, clustered_schur, unseen_modes
 from .._linalg.slicot import reachable_basis
 from .._linalg.tolerances import ROUNDING
-from .._systems.scaling import choose_units
+from .._systems.scaling import choose_units, resolution
 from .._systems.system import System
 
 
@@ -54,7 +54,7 @@ def hidden_mode(system: System, terms: Terms, tol: float) -> HiddenMode | None:
     """
     units = choose_units(system)
     A, _, C, _, discrete = scaled = units.apply(system)
-    scale = max(1.0, largest(A))
+    scale, tol = max(1.0, largest(A)), tol * resolution(scaled)
     _, unseen = unseen_modes(A, _unit_rows(C), discrete, tol * scale)
     schur = clustered_schur(unseen.T @ A @ unseen, discrete, ROUNDING * len(A) * scale)
     candidates = np.flatnonzero((schur.sides != STABLE) & (schur.eigenvalues.imag >= 0))

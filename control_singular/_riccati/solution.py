@@ -8,9 +8,9 @@ import numpy as np
 from .._linalg.arrays import Array, instability, largest, symmetric
 from .._linalg.lyapunov import ClosedLoop
 from .._linalg.rank import RankDecisions
-from .._linalg.tolerances import SAFE_AMPLIFICATION, TRUSTED_ERROR, ZERO_COVARIANCE
+from .._linalg.tolerances import ROUNDING, SAFE_AMPLIFICATION, TRUSTED_ERROR, ZERO_COVARIANCE
 from .._systems.deflation import Checked, checked_deflation
-from .._systems.scaling import Units
+from .._systems.scaling import Units, resolution
 from .._systems.staircase import Staircase, deflate
 from .._systems.system import System
 from .core import Core, solve_core
@@ -212,6 +212,7 @@ def route(
         deflation = checked_deflation(scaled, tol)
     else:
         deflation = Checked(deflate(scaled, RankDecisions(tol), ranks), RankDecisions(tol))
-    scale = max(1.0, largest(scaled.A))
-    core = solve_core(deflation.staircase.core, tol, method, scale, deflation.drift)
+    scale, finer = max(1.0, largest(scaled.A)), resolution(scaled)
+    error = max(finer * ROUNDING, deflation.drift)
+    core = solve_core(deflation.staircase.core, finer * tol, method, scale, error)
     return Solution(scaled, units, deflation, core)

@@ -12,6 +12,7 @@ from .._linalg.tolerances import (
     NEWTON_STEPS,
     OVERFLOWING,
     ROUNDING_IN_DATA,
+    SAFE_AMPLIFICATION,
     SLOWEST_RATE,
 )
 from .system import System
@@ -22,6 +23,8 @@ EVEN_RANGE = (2.0**-10, 2.0**4)
 FAINT_WEIGHT = 1e-3
 # Where the data leaves the fit open, these weights keep the given rate first, then the given units.
 RATE_RIDGE, UNITS_RIDGE = 1e-4, 1e-9
+# Tolerances that are relative to the fastest mode still resolve dynamics this much slower.
+STIFF_RATE = 1e-6
 
 
 class Units(NamedTuple):
@@ -75,6 +78,18 @@ def choose_units(system: System, *, fit_states: bool = True) -> Units:
     return Units(states * level, power_of_two(sizes[n:].max(axis=1)), rate)
 
 
+def resolution(scaled: System) -> float:
+    """The factor, up to 1, by which tolerances must shrink to see the slow part of a stiff system.
+
+    Scaling takes the unit of time from the fastest mode, beside which the others may be tiny.
+    """
+    sizes = np.abs(scaled.A)
+    sizes = sizes[sizes > ROUNDING_IN_DATA]
+    if scaled.discrete or not sizes.size or sizes.min() >= STIFF_RATE:
+        return 1.0
+    return float(np.clip(np.median(sizes) / STIFF_RATE, 1 / SAFE_AMPLIFICATION, 1.0))
+
+
 def _evenly_sized(sizes: Array) -> bool:
     """Whether the user's units are already as good as a fit would make them."""
     least, most = EVEN_RANGE
@@ -109,6 +124,9 @@ def _fit_states(sizes: Array, discrete: bool) -> Array:
         # Rounding is tiny as given, and no choice of units brings it in line. Other small entries
         # count less and less, because it is the large ones that hide things.
         present &= ~(suspect & (misfit < -6))
+        if not discrete:
+            # No units change a state's own pole, so a fast one must not distort the others.
+            np.fill_diagonal(misfit[:n], -np.abs(misfit.diagonal()[:n]))
         previous, weights = weights, present / np.maximum(1, -misfit / 4) ** 2
         if np.abs(weights - previous).sum() <= FAINT_WEIGHT * weights.sum():
             break
