@@ -68,14 +68,29 @@ def hidden_mode(system: System, terms: Terms, tol: float) -> HiddenMode | None:
         ):
             continue
         if on_boundary:
-            eigenvalue = eigenvalue / abs(eigenvalue) if discrete else 1j * eigenvalue.imag
-            eigenvalue = eigenvalue if abs(eigenvalue.imag) > tol else complex(eigenvalue.real)
+            eigenvalue = _on_boundary(eigenvalue, discrete, tol)
         driven = _driven_part(scaled, vectors, tol)
         states = participants(driven if on_boundary and driven.size else vectors, terms.states)
         modes.append(HiddenMode(units.rate * eigenvalue, on_boundary, states, bool(driven.size)))
         if not on_boundary:
             break
     return max(modes, key=lambda mode: (not mode.on_boundary, mode.driven), default=None)
+
+
+def undriven_mode(scaled: System, points: Array, terms: Terms, tol: float) -> HiddenMode | None:
+    """A mode at one of these `points` on the boundary that no noise reaches, if there is one."""
+    for point in np.unique(points[points.imag >= 0]):
+        vectors = _unseen_vectors(scaled.A.T, scaled.B.T, point, tol)
+        if vectors.size:
+            edge = _on_boundary(point, scaled.discrete, tol)
+            return HiddenMode(edge, True, participants(vectors, terms.states), False)
+    return None
+
+
+def _on_boundary(eigenvalue: complex, discrete: bool, tol: float) -> complex:
+    """The nearest point of the stability boundary."""
+    point = eigenvalue / abs(eigenvalue) if discrete else 1j * eigenvalue.imag
+    return point if abs(point.imag) > tol else complex(point.real)
 
 
 def _unit_rows(C: Array) -> Array:
@@ -115,7 +130,7 @@ def no_solution(mode: HiddenMode, terms: Terms) -> NoSolutionError:
     """The error for a hidden mode that makes the error or the cost grow without bound."""
     if mode.on_boundary:
         cause = "lies on the stability boundary and is " + terms.choose(
-            "driven by noise but seen by no sensor", "weighted in the cost but reached by no input"
+            "driven by noise but seen by no sensor", "felt in the cost but reached by no input"
         )
     else:
         cause = "is unstable and " + terms.choose("seen by no sensor", "reached by no input")

@@ -10,10 +10,13 @@ from .._linalg.eigen import unseen_modes
 from .._linalg.perturbation import movement
 from .._linalg.tolerances import (
     BOUNDARY_SLACK,
+    COST_MISFIT,
     DEFAULT_TOL,
     PERTURBATION,
+    ROUNDING_IN_DATA,
     SAFE_AMPLIFICATION,
     TRUSTED_ERROR,
+    ZERO_COVARIANCE,
 )
 from .._systems.deflation import close_decisions
 from .._systems.system import System
@@ -23,23 +26,38 @@ from .diagnosis import (
     hidden_but_harmless,
     hidden_mode,
     no_solution,
+    undriven_mode,
 )
 from .report import RiccatiReport
-from .solution import Solution, route
+from .solution import Added, Solution, route
+
+# A pole of this speed, in the user's unit of time, is meant, and is no rounded integrator.
+EVIDENT_POLE = 1e-3
 
 
 def reported(
-    solution: Solution, system: System, terms: Terms, method: str | None, misfit: float
+    solution: Solution,
+    system: System,
+    terms: Terms,
+    method: str | None,
+    misfit: float,
+    gain: bool = True,
 ) -> Solution:
-    """The solution, with its report."""
+    """The solution, with its report. `gain` says that its gain is going to be used."""
     core, first, units = solution.core, solution.staircase.stages[0], solution.units
     mode = _harmless_hidden_mode(solution, system, terms)
-    error = max(misfit, _sensitivity(solution, method), EPS)
-    added = np.zeros(len(system.C)) if solution.added_noise is None else solution.added_noise
-    doubts = [_noise_was_added(added, terms)] if added.any() else []
-    doubts += [inaccurate(error)] if not error <= TRUSTED_ERROR and not doubts else []
-    doubts += _close_decisions(solution)
-    doubts += [] if mode is None else [hidden_but_harmless(mode, terms)]
+    added = solution.added or Added(np.zeros(system.order), np.zeros(len(system.C)))
+    excess = None if solution.least is None else np.trace(solution.P) / solution.least.sum()
+    if solution.added is None:
+        error = max(misfit, _sensitivity(solution, method), EPS)
+        doubts = [] if error <= TRUSTED_ERROR else [inaccurate(error)]
+        doubts += [*_close_decisions(solution), *_unresolved_poles(solution)]
+    else:
+        error, doubts = max(misfit, (excess or 1.0) - 1), [_fallback(solution, added, terms)]
+    if mode is not None:
+        doubts.append(hidden_but_harmless(mode, terms))
+    elif gain and terms.form == "filter":
+        doubts += _never_estimated(solution, terms)
     solution.report = RiccatiReport(
         nstates=system.order,
         noutputs=len(system.C),
@@ -60,7 +78,9 @@ def reported(
         _signals=terms.signals,
         _exact=first.reveal,
         _repeated=first.redundant,
-        added_noise=added,
+        added_noise=added.outputs,
+        added_process_noise=added.states,
+        _excess=excess,
     )
     return solution
 
@@ -115,14 +135,87 @@ def inaccurate(error: float) -> str:
     )
 
 
-def _noise_was_added(amounts: Array, terms: Terms) -> str:
-    listed = format_names([f"{amount:.1e}" for amount in amounts])
-    return "the exact optimum is too sensitive to work in double precision. This is the " + (
-        terms.choose(
-            f"stable design for [{listed}] added to the diagonal of RN, the least that works. "
-            "P is the covariance that it achieves on the plant as given",
-            f"stable design for [{listed}] added to the diagonal of R, the least that works. "
-            "The cost shown is what it achieves with the weights as given",
+def _unresolved_poles(solution: Solution) -> Iterator[str]:
+    """A warning if zeros were put on the boundary in a plant too stiff to tell where they are."""
+    if solution.scaled.discrete or not len(solution.core.zeros.on_boundary):
+        return
+    speeds, rate = np.abs(np.linalg.eigvals(solution.scaled.A)), solution.units.rate
+    lost = speeds[(speeds < 10 * ROUNDING_IN_DATA) & (rate * speeds > EVIDENT_POLE)]
+    if len(lost):
+        yield (
+            f"the plant has poles as fast as {rate * speeds.max():.0e} and as slow as "
+            f"{rate * lost.min():.0e}, which double precision cannot resolve together. Slow zeros "
+            "were taken to lie on the stability boundary, so the answer may be wrong altogether. "
+            "Take the fastest modes out of the model."
         )
-        + ", and the optimum may be lower."
+
+
+def _never_estimated(solution: Solution, terms: Terms) -> Iterator[str]:
+    """A warning for a mode on the boundary whose gain is zero because no noise drives it."""
+    tol = solution.deflation.decisions.tol
+    mode = undriven_mode(solution.scaled, solution.core.zeros.on_boundary, terms, tol)
+    if mode is not None:
+        mode = mode._replace(eigenvalue=solution.units.rate * mode.eigenvalue)
+        yield (
+            f"{mode} lies on the stability boundary and no noise drives it, as with a constant "
+            "load or bias. The steady-state filter takes it for known and gives it no gain, so an "
+            "error in its initial estimate stays for ever. Give it a little process noise, or use "
+            "cs.kalman_filter or cs.OnlineKalmanFilter, whose gain dies away only as they learn it."
+        )
+
+
+def what_was_added(*amounts: tuple[Array, str]) -> str:
+    """Nonzero variances or weights, each with where it went, as a warning lists them."""
+    return " and ".join(
+        f"[{format_names([f'{value:.1e}' for value in values])}] added to {where}"
+        for values, where in amounts
+        if values.any()
     )
+
+
+def distance_to_optimum(cost: float, least: float | None) -> str:
+    """How a cost compares with the least, if that is known, as the end of a sentence."""
+    if least is None:
+        return f"{cost:.7g}; the optimum may be lower"
+    if not least > 0:
+        return f"{cost:.7g}, where the least cost is 0"
+    excess = cost / least - 1
+    gap = f"{cost / least:.3g} times" if excess > 0.1 else f"{100 * excess:.2g}% above"
+    gap = gap if excess > COST_MISFIT else "about"
+    return f"{cost:.7g}, which is {gap} the least cost of {least:.7g}"
+
+
+def _fallback(solution: Solution, added: Added, terms: Terms) -> str:
+    change = what_was_added(
+        (added.outputs, terms.choose("the diagonal of RN", "the diagonal of R")),
+        (added.states, terms.choose("the noise variances of the states", "the diagonal of Q")),
+    )
+    design = f"This is the best stable design that was found, for {change}. "
+    achieved = terms.choose(
+        "P is the covariance that it achieves on the plant as given",
+        "The cost shown is what it achieves with the weights as given",
+    )
+    caution = (
+        " That takes exact arithmetic: the gains are so large that they also magnify the rounding "
+        "of the signals."
+    )
+    return (
+        "the exact optimum is too sensitive to work in double precision. "
+        + (design if change else "This is its gain, rounded, which is stable. ")
+        + f"{achieved}. {_gap(solution, terms)}"
+        + caution * solution.delicate
+    )
+
+
+def _gap(solution: Solution, terms: Terms) -> str:
+    """How far the trace of P is from the optimum, and any entry that is much farther."""
+    variances, least = solution.P.diagonal(), solution.least
+    if least is None:
+        return f"Its trace is {distance_to_optimum(variances.sum(), None)}."
+    whole = f"Its trace is {distance_to_optimum(variances.sum(), least.sum())}."
+    floor = ZERO_COVARIANCE * largest(solution.scaled_P) * np.eye(len(least))
+    ratios = variances / np.maximum(least, solution.units.covariance(floor).diagonal())
+    worst = int(ratios.argmax())
+    if ratios[worst] < 2 * variances.sum() / least.sum():
+        return whole
+    return f"{whole} The entry for {terms.states[worst]} is {ratios[worst]:.3g} times its least."

@@ -40,8 +40,8 @@ class RiccatiReport(Explained):
     residual : float
         The relative residual of the singular equation, its kernel condition included.
     error_estimate : float
-        An estimate, not a bound, of the relative error in P. It is at least 1 where
-        `added_noise` is not zero, because the distance to the optimum is then unknown.
+        An estimate, not a bound, of the relative error in P. It is at least 1 for a design
+        from the fallback, whose warning says how far the optimum is.
     rank_gap : float
         The factor by which `tol` could move either way without changing which terms count
         as zero.
@@ -49,6 +49,8 @@ class RiccatiReport(Explained):
         The variance (or input weight) that was added to each output because the exact optimum
         cannot work in double precision. It is zero unless a warning says otherwise; the other
         attributes then describe the problem with this noise.
+    added_process_noise : ndarray
+        The same for each state: the variance (or state weight) that was added to it.
     warnings : tuple of str
         The warnings that were issued.
 
@@ -83,6 +85,8 @@ class RiccatiReport(Explained):
     _exact: Array
     _repeated: Array
     added_noise: Array = field(default_factory=lambda: np.zeros(0))
+    added_process_noise: Array = field(default_factory=lambda: np.zeros(0))
+    _excess: float | None = None
 
     @cached_property
     def stability_margin(self) -> float:
@@ -125,15 +129,23 @@ class RiccatiReport(Explained):
         rows = combinations / np.abs(combinations).max(axis=1, keepdims=True)
         return f" ({preposition} {format_names(participants(rows.T, self._signals))})"
 
+    @property
+    def _noise_was_added(self) -> bool:
+        return bool(self.added_noise.any() or self.added_process_noise.any())
+
     def _fallback(self) -> list[str]:
-        if not self.added_noise.any():
-            return []
-        amounts = format_names([f"{amount:.1e}" for amount in self.added_noise], 4)
-        added = self._choose("sensor variance", "input weight")
-        return [f"not the exact optimum, but a stable design for the added {added} [{amounts}]"]
+        return [
+            f"not the exact optimum, but a stable design for the added {what} "
+            f"[{format_names([f'{amount:.1e}' for amount in amounts], 4)}]"
+            for amounts, what in (
+                (self.added_noise, self._choose("sensor variance", "input weight")),
+                (self.added_process_noise, self._choose("process variance", "state weight")),
+            )
+            if amounts.any()
+        ]
 
     def _not_singular(self) -> str:
-        return "nothing, after that addition" if self.added_noise.any() else "nothing"
+        return "nothing, after that addition" if self._noise_was_added else "nothing"
 
     def _singularities(self) -> list[str]:
         found = []
@@ -186,7 +198,10 @@ class RiccatiReport(Explained):
         return f"the slowest pole has magnitude {radius}"
 
     def _accuracy(self) -> str:
-        if self.added_noise.any():
+        if self._excess is not None:
+            ratio = f"{self._excess:.5g}"
+            return f"P is what this design achieves; its trace is {ratio} times the optimum's"
+        if self._noise_was_added:
             return "P is what this design achieves; how much lower the optimum lies is unknown"
         digits = int(np.clip(-np.log10(max(self.error_estimate, 1e-15)), 0, 15))
         correct = f"about {counted(digits, 'correct digit')}" if digits else "no reliable digit"

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -28,21 +29,33 @@ from .lifting import (
 from .report import RiccatiReport
 
 
+class Added(NamedTuple):
+    """The variances of the noise that was added to each state and output, in the caller's units."""
+
+    states: Array
+    outputs: Array
+
+
 @dataclass(eq=False)
 class Solution:
     """The solution for `scaled`, which is the caller's system in `units`.
 
     `P`, `outer`, the gains and the poles are in the caller's units, the rest is scaled.
-    `added_noise` holds the variances that the fallback added to the outputs, in the caller's units.
     `corrected` is a factor that replaces the core's, for the states that the first stage leaves.
+
+    A design from the fallback is for `added` noise, and its covariances are those that it achieves
+    without. `least` is then the diagonal of the optimal P, if that is known. It is `delicate` if
+    only long arithmetic can show what it achieves.
     """
 
     scaled: System
     units: Units
     deflation: Checked
     core: Core
-    added_noise: Array | None = None
     corrected: Array | None = None
+    added: Added | None = None
+    least: Array | None = None
+    delicate: bool = False
     report: RiccatiReport = field(init=False)
 
     @property

@@ -5,6 +5,7 @@ numbers that the user gets, because a large gain cancels in them. A loop that is
 whose covariance double precision cannot settle, raises `LinAlgError`.
 """
 
+from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 from typing import Any
@@ -27,6 +28,28 @@ from .._systems.system import System
 from .doubling import lyapunov_doubling
 from .observer import Observer
 from .solution import Solution
+
+# A design that misses its own covariance by more than this gives way to the fallback. Below it,
+# the exact design with a warning is nearer to the optimum than one with added noise.
+FAILED_CHECK = 1e-5
+
+Check = Callable[[Solution], float]
+
+
+def corrected(solution: Solution, check: Check) -> tuple[Solution, float]:
+    """The solution and its misfit. Raises `LinAlgError` if the loop is not stable.
+
+    In discrete time, a misfit that deflation has caused is first corrected by Newton's method.
+    """
+    misfit = check(solution)
+    if solution.scaled.discrete and solution.core.reduced.order < solution.scaled.order:
+        with suppress(np.linalg.LinAlgError):
+            while misfit > TRUSTED_ERROR:
+                stepped = solution.after_newton_step().after_newton_step()
+                if not (smaller := check(stepped)) < misfit / 2:
+                    break
+                solution, misfit = stepped, smaller
+    return solution, misfit
 
 
 def gain_misfit(solution: Solution) -> float:

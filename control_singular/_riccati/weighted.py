@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._errors import NoSolutionError, warn
-from .._linalg.arrays import Array
+from .._errors import NoSolutionError, format_names, participants, warn
+from .._linalg.arrays import Array, largest
 from .._linalg.rank import covariance_factor, nearest_semidefinite
-from .._linalg.tolerances import ROUNDING, SAFE_CONDITION, TRUSTED_ERROR
+from .._linalg.tolerances import ROUNDING, SAFE_CONDITION, TRUSTED_ERROR, ZERO_COVARIANCE
 from .._systems.scaling import Units, choose_units
 from .._systems.system import System
 from .diagnosis import Terms, hidden_mode, no_solution
@@ -36,12 +36,18 @@ def solve_weighted(
     """The answer for any symmetric weights. Semidefinite ones may be singular."""
     if not stabilizing:
         return _as_given(equation, terms, tol, method, stabilizing)
-    if answer := _if_well_conditioned(equation, method):
-        return answer
+    answer = _if_well_conditioned(equation, method) or _by_rank(equation, terms, tol, method)
+    if terms.form == "filter":
+        _warn_of_negative_variance(answer.P, terms)
+    return answer
+
+
+def _by_rank(equation: Equation, terms: Terms, tol: float, method: str | None) -> Answer:
+    """The answer through a factor of the weights, where they have one."""
     factor = covariance_factor(equation.weights, tol, negative=ROUNDING)
     if factor is None:
         try:
-            return _as_given(equation, terms, tol, method, stabilizing)
+            return _as_given(equation, terms, tol, method, True)
         except NoSolutionError:
             if (factor := _rounded_factor(equation.weights, terms, tol)) is None:
                 raise
@@ -57,6 +63,19 @@ def _if_well_conditioned(equation: Equation, method: str | None) -> Answer | Non
     units = _units(equation)
     found = solve_well_conditioned(_scaled(equation, units), method)
     return None if found is None else _in_units(found, units)
+
+
+def _warn_of_negative_variance(P: Array, terms: Terms) -> None:
+    """Indefinite noise gives a semidefinite P in an H-infinity filter, but not after a slip."""
+    sizes = np.sqrt(np.maximum(np.abs(P.diagonal()), ZERO_COVARIANCE * (largest(P) or 1.0)))
+    values, vectors = np.linalg.eigh(P / sizes / sizes[:, None])
+    if values.min(initial=0.0) < -1 / SAFE_CONDITION:
+        warn(
+            "P is no covariance: it gives a negative variance to "
+            f"{format_names(participants(vectors[:, :1], terms.states))}, or to a combination of "
+            "them. The noise covariance [[QN, NN], [NN', RN]] is not positive semidefinite. Look "
+            "for a slip in it; in an H-infinity filter, gamma is too small."
+        )
 
 
 def _rounded_factor(weights: Array, terms: Terms, tol: float) -> Array | None:

@@ -183,7 +183,7 @@ def test_fast_sampling_is_right_or_says_that_it_is_not(springs, sensors, step):
         assert "double precision" in said  # the plant has no zero to blame
     elif caught:
         assert step < 1e-2
-        assert all("may be off" in str(item.message) for item in caught)
+        assert any("may be off" in str(item.message) for item in caught)
     else:
         assert_allclose(kf.P_filtered.diagonal(), precise_variances(plant, 1 / step, 1e-6), 2e-6)
 

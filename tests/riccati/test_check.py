@@ -1,5 +1,6 @@
 """The check of a design, its fallback, and what an error blames. Long integers give the truth."""
 
+import contextlib
 import re
 import threading
 import warnings
@@ -87,9 +88,46 @@ def test_fallback_says_what_it_added_and_adds_little():
     assert np.trace(kf.P) <= np.trace(cs.dlqe(plant, 1, 1e-10 * signal)[1])
 
 
+@pytest.mark.parametrize(("masses", "dt"), [(5, 0.1), (6, 0.3), (4, 0.003)])
+def test_fallback_beats_a_plain_sweep_and_knows_its_gap(masses, dt):
+    plant = spring_chain(masses, dt)
+    (A, C), Q = (plant.A, plant.C), plant.B @ plant.B.T
+    with pytest.warns(cs.AccuracyWarning, match="too sensitive") as caught:
+        kf = cs.reduced_kalman(plant)
+    ours, plain = np.trace(achieved(plant, kf.L)), []
+    for small in 10.0 ** -np.arange(4, 32, 3):
+        for process, sensor in (small, 0), (0, small), (small, small):
+            with contextlib.suppress(np.linalg.LinAlgError, ValueError):
+                R = sensor * np.eye(3)
+                P = scipy.linalg.solve_discrete_are(A.T, C.T, Q + process * np.eye(len(A)), R)
+                X = achieved(plant, np.linalg.solve(C @ P @ C.T + R, C @ P @ A.T).T)
+                plain += [] if X is None else [np.trace(X)]
+    least = float(re.search(r"least cost of (\S+)\. ", str(caught[0].message) + " ")[1])
+    assert least * (1 - 1e-6) <= ours <= min(plain) * (1 + 1e-4)
+    assert_allclose(np.trace(kf.P), ours, rtol=1e-5)
+
+
+@pytest.mark.parametrize("fast", [1e5, 1e9, 1e11])
+def test_fast_pole_that_nothing_drives_changes_nothing(fast):
+    slow = ct.ss(ct.tf([1, -4], [1, 3, 5, 2]))
+    A, B = scipy.linalg.block_diag(slow.A, -fast), np.vstack([slow.B, 0])
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        P = cs.solve_riccati(ct.ss(A, B, np.c_[slow.C, 1], 0)).P[:3, :3]
+    want = ct.lqe(slow.A, slow.B, slow.C, 1, 1e-12, method="scipy")[1]
+    assert_allclose(P, want, atol=2e-2 * want.max())  # that limit is neared as a fourth root
+    assert_allclose(P, cs.solve_riccati(slow).P, atol=(1e-5 if caught else 1e-9) * want.max())
+
+
+@pytest.mark.parametrize("QN", [[[1, 3], [3, 1]], [2, -0.1]])
+def test_negative_variance_is_not_silent(QN, timebase):
+    A = np.diag([0.6, 0.3]) - (1 - timebase) * np.eye(2)
+    with pytest.warns(cs.AccuracyWarning, match="P is no covariance.* negative variance"):
+        cs.lqe(ct.ss(A, np.eye(2), [[1, 0]], 0, timebase), QN, 1)
+
+
 def test_regulator_has_the_same_fallback_in_its_own_words():
     plant = spring_chain(5, 0.1)
-    with pytest.warns(cs.AccuracyWarning, match="added to the diagonal of R, "):
+    with pytest.warns(cs.AccuracyWarning, match="added to the diagonal of R. The cost"):
         K, X, poles = cs.dlqr(plant.A.T, plant.C.T, plant.B @ plant.B.T, 0)
     assert_allclose(achieved(plant, K.T), X, atol=1e-6 * norm(X))
     assert np.abs(poles).max() < 1

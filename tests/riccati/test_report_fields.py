@@ -17,7 +17,8 @@ def test_continuous_plant_in_any_unit_of_time(rate):
     A = rate * np.diag([-2.0, 0, -5, -3])
     C = [[1, 0, 0, 0], [2, 0, 0, 0], [0, 1, 1, 1]]
     plant = ct.ss(A, rate * np.eye(4)[:, [0, 3]], C, 0)
-    solution = cs.solve_riccati(plant, Q=[1, 16], R=[0, 0, 1])
+    with pytest.warns(cs.AccuracyWarning, match="no noise drives it") as caught:
+        solution = cs.solve_riccati(plant, Q=[1, 16], R=[0, 0, 1])
     report = solution.report
     assert (report.nstates, report.noutputs, report.normal_rank) == (4, 3, 2)
     assert (report.exact_outputs, report.revealed_states, report.riccati_order) == (1, 1, 1)
@@ -25,7 +26,7 @@ def test_continuous_plant_in_any_unit_of_time(rate):
     assert_allclose(report.boundary_zeros, [0], atol=1e-12 * rate)
     assert_allclose(np.sort(solution.poles), [-5 * rate, -5 * rate, 0], atol=1e-12 * rate)
     assert report.stability_margin == pytest.approx(0, abs=1e-12 * rate)
-    assert (report.solver, report.warnings) == ("SLICOT", ())
+    assert (report.solver, report.warnings) == ("SLICOT", (str(caught[0].message),))
     assert report.residual < 1e-14
     assert 0 < report.error_estimate < 1e-13
     assert report.rank_gap > 1e3

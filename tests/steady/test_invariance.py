@@ -59,6 +59,7 @@ def test_doubling_agrees_with_slicot(family, timebase, singular_plant):
         assert (fast.report.solver, slow.report.solver) == ("doubling", "SLICOT")
 
 
+@pytest.mark.filterwarnings("ignore:.*no noise drives it")
 @pytest.mark.parametrize("bias", [False, True])
 def test_large_plant_equals_its_parts(bias, timebase, singular_plant, side_by_side):
     kinds = ["regular", "exact_sensor", "duplicate_sensor", "unstable", "correlated", "few_noises"]

@@ -104,7 +104,12 @@ def test_triple_integrator_needs_two_derivatives_and_no_state():
 
 def test_undriven_bias_keeps_its_pole_and_has_no_error(timebase):
     A = np.diag([0.5, 1.0] if timebase else [-1.0, 0.0])
-    kf = cs.reduced_kalman(ct.ss(A, [[1], [0]], [[1, 1]], 0, timebase), 1, 2)
+    plant = ct.ss(A, [[1], [0]], [[1, 1]], 0, timebase, states=["level", "bias"])
+    words = r"\(in bias\) lies on the stability boundary and no noise drives it.*kalman_filter"
+    with pytest.warns(cs.AccuracyWarning, match=words):
+        kf = cs.reduced_kalman(plant, 1, 2)
+    with pytest.warns(cs.AccuracyWarning, match=words):
+        assert_allclose(cs.lqe(plant, 1, 2)[0][1], 0, atol=1e-13)
     alone = (ct.dlqe if timebase else ct.lqe)(A[:1, :1], 1, 1, 1, 2)[1]
     assert_allclose(kf.P, np.diag([alone[0, 0], 0]), atol=1e-13)
     assert kf.riccati_order == 1

@@ -132,13 +132,12 @@ def lqe(
 
     Examples
     --------
-    A constant bias that no noise drives is known exactly in the end:
+    A second copy of a sensor, with the same noise, makes RN singular and adds nothing:
 
     >>> import control_singular as cs
-    >>> L, P, E = cs.lqe([[-1, 0], [0, 0]], [[1], [0]], [[1, 1]], 3, 1)
+    >>> L, P, E = cs.lqe(-1, 1, [[1], [1]], 3, [[1, 1], [1, 1]])
     >>> P.round(6)
-    array([[1., 0.],
-           [0., 0.]])
+    array([[1.]])
     """
     given = read_call("lqe", A, G, C, discrete=False, noise=True)
     return _estimator(given, (QN, RN, NN), tolerance(tol), solver_choice(method))
