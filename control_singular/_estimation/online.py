@@ -385,7 +385,7 @@ class OnlineKalmanFilter(Explained):
             self._checks.observe(*record)
         labels = self._states, self._sensors
         problem = Problem(model, self._prior, y[:, None], u[:, None], *labels, self._tol, gate)
-        run = Run(problem, self._method, before, self._checks, self.sample)
+        run = Run(problem, self._method, self._checks, before, self.sample)
         run.filter(Progress(False, 1))
         return _Outcome.of(y, u, run.results, run.state, 0.0, run)
 

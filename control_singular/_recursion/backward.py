@@ -14,8 +14,10 @@ from .._linalg.square_root import propagate, row_norms, svd, triangular
 from . import regular
 from .diffuse import DIFFUSE_REACH
 from .forward import Block, Progress, Run
+from .model import Prior
 from .regular import Reflections, Results, State, Stretch
-from .singular import FilterStep, Link, Uncertainty, Update
+from .singular import FilterStep, Link, Uncertainty, Update, initial_uncertainty
+from .start import solve_start
 from .steady import CHUNK, repeated_link, states_of
 
 # A smoothed covariance that changes by less than this in a step repeats from there on.
@@ -46,7 +48,11 @@ def smoothed_states(run: Run, progress: Progress) -> Array:
     smoothed, z = np.empty_like(run.results.filtered), np.zeros(0)
     for piece in _backwards(run):
         if isinstance(piece, Block):
-            z = _smooth_regular(run, piece, z, smoothed)
+            if isinstance(piece.origin, Prior):
+                means, transition, _ = _start_link(run)
+                smoothed[: piece.stop] = means + transition @ _resized(z, smoothed.shape[1])
+            else:
+                z = _smooth_regular(run, piece, z, smoothed)
             progress.advance(piece.stop - piece.start)
             continue
         span, link, hidden = piece
@@ -69,7 +75,7 @@ def error_factors(run: Run, kind: str, samples: Array) -> Iterator[ErrorFactors]
     for block in run.blocks:
         if samples.searchsorted(block.start) == samples.searchsorted(block.stop):
             continue
-        if isinstance(block.origin, Uncertainty):
+        if not isinstance(block.origin, State):
             for span in _spans(run, block, linked=kind == "filtered"):
                 factor, diffuse = span.before.reported[:2]
                 if kind == "filtered":
@@ -101,9 +107,18 @@ def _replay(run: Run, block: Block) -> tuple[Reflections, Array]:
     return kept, model.sensors - missing.sum(axis=1, dtype=np.int64)
 
 
+def _start_link(run: Run) -> tuple[Array, Array, Array]:
+    """The link of a start in one piece."""
+    start = solve_start(run.problem, run.readings, run.method.sizes)
+    assert start is not None
+    return start.link()
+
+
 def _spans(run: Run, block: Block, linked: bool) -> Iterator[_Span]:
     """The steps of a block with rank decisions."""
     before = block.origin
+    if isinstance(before, Prior):
+        before = initial_uncertainty(before, run.method.sizes, run.problem.tol)
     assert isinstance(before, Uncertainty)
     for sample in range(block.start, block.start + 1 if block.steady else block.stop):
         used, step = run.step(sample, before, linked)
@@ -112,7 +127,7 @@ def _spans(run: Run, block: Block, linked: bool) -> Iterator[_Span]:
 
 
 def _backwards(run: Run) -> Iterator[Block | tuple[_Span, Link, Array]]:
-    """Regular blocks, and spans with the coordinates that the whole record leaves arbitrary.
+    """Blocks without rank decisions, and spans with the coordinates that stay arbitrary for good.
 
     Those have to be kept out of the recursion, where they could grow without bound.
     """
@@ -206,7 +221,12 @@ def _smoothed_errors(run: Run) -> Iterator[ErrorFactors]:
     for piece in _backwards(run):
         if isinstance(piece, Block):
             factor = np.eye(n) if factor is None else _resized(factor.T, n).T.copy()
-            yield _regular_errors(run, piece, factor, smooth=True)
+            if isinstance(piece.origin, Prior):
+                _, transition, residual = _start_link(run)
+                factors = np.concatenate([transition @ factor, residual], axis=2)
+                yield ErrorFactors(0, piece.stop, factors, factor[:, :0])
+            else:
+                yield _regular_errors(run, piece, factor, smooth=True)
             continue
         (span, link, hidden), previous = piece, None
         count = link.transition.shape[1]

@@ -1,8 +1,9 @@
 """The filter's pass over a record.
 
 Each sample takes the cheapest of three steps that is safe: constant gains (`steady`), one
-triangularization (`regular`), or one with rank decisions (`singular`). Covariances are not stored.
-The pass keeps where each block of samples started, and `backward` works them out again.
+triangularization (`regular`), or one with rank decisions (`singular`). A clear diffuse `start` is
+taken in one piece. Covariances are not stored. The pass keeps where each block of samples started,
+and `backward` works them out again.
 """
 
 import sys
@@ -30,6 +31,7 @@ from .singular import (
     singular_step,
     standardizing,
 )
+from .start import solve_start
 from .steady import CHUNK, has_converged, keeps_metric, looks_converged, repeat
 
 _SHORTEST_BLOCK, _SINGULAR_BLOCK = 16, 128
@@ -55,7 +57,7 @@ class Progress:
         """Count so many more samples as done."""
         self._done += samples
         percent = 100 * self._done // self._total
-        if self._show and percent > self._percent:
+        if self._show and samples and percent > self._percent:
             self._percent = percent
             self._show(self._done / self._total)
 
@@ -96,12 +98,13 @@ class Estimate(NamedTuple):
 class Block(NamedTuple):
     """Samples whose steps can be worked out again from `origin`.
 
-    That is a `State` for regular steps. If `steady`, the samples share one step.
+    That is a `State` for regular steps, and the `Prior` for a start in one piece. If `steady`, the
+    samples share one step.
     """
 
     start: int
     stop: int
-    origin: Uncertainty | State
+    origin: Uncertainty | State | Prior
     steady: bool = False
 
 
@@ -124,7 +127,7 @@ def run_filter(problem: Problem, progress: Progress | None = None, check: bool =
         if method.redundancy.exact or method.redundancy.possible:
             spaced = slice(None, None, 1 + length // _OBSERVED)
             checks.observe(problem.outputs.T[spaced], problem.inputs.T[spaced])
-    run = Run(problem, method, Estimate.initial(problem.prior, sizes, problem.tol), checks)
+    run = Run(problem, method, checks)
     run.filter(progress or Progress(False, length))
     if problem.auxiliary:
         added = run.readings.present[:, -problem.auxiliary :].sum(axis=1)
@@ -141,23 +144,25 @@ def run_filter(problem: Problem, progress: Progress | None = None, check: bool =
 
 
 class Run:
-    """The filter on one record, from a given `state`. Its `results` have time first.
+    """The filter on one record. Its `results` have time first.
 
     `problem` holds copies of the data, with rejected readings as NaN. A piece of a longer record
-    is told the number of its `first` sample.
+    is told the `state` before it, and the number of its `first` sample.
     """
+
+    state: Estimate | State
 
     def __init__(
         self,
         problem: Problem,
         method: Method,
-        state: Estimate | State,
         checks: Checks | None,
+        state: Estimate | State | None = None,
         first: int | None = None,
     ) -> None:
         self.readings = readings = Readings(problem, method.redundancy)
         self.problem = replace(problem, outputs=readings.y.T, inputs=readings.u.T)
-        self.method, self.state, self._checks = method, state, checks
+        self.method, self._checks = method, checks
         self.length = len(readings.y)
         self.first, self._last = first or 0, self.length - 1 if first is None else None
         self.results = Results.empty(problem.model, self.length)
@@ -169,6 +174,21 @@ class Run:
         # Regular steps do not follow the data's rounding, which exact predictions are checked
         # against. So where those may come, regular steps wait for so many clear ones.
         self._patience = problem.model.states + 1 if method.redundancy.predictable else 0
+        self.state = state or self._start()
+
+    def _start(self) -> Estimate | State:
+        """The estimate after a start in one piece, or else before the first sample."""
+        problem, sizes = self.problem, self.method.sizes
+        with np.errstate(all="ignore"):
+            start = None if self._patience else solve_start(problem, self.readings, sizes)
+            # Only the steps one by one apply the gate. It passes all readings that are spent.
+            if start and not (problem.gate and start.has_innovations):
+                chunk, state = slice(start.length), start.state(problem.model, sizes.floor)
+                if state:
+                    start.filter(self.readings.y[chunk], self.results.rows(chunk), state.mean)
+                    self.blocks.append(Block(0, start.length, problem.prior))
+                    return state
+        return Estimate.initial(problem.prior, sizes, problem.tol)
 
     @property
     def final(self) -> Prior:
@@ -203,7 +223,8 @@ class Run:
         self._ends = np.append(np.flatnonzero(changes) + 1, self.length)
         entries = model.noise[0].size + model.dynamics[0].size
         longest = max(_BLOCK_ENTRIES // max(entries, 1), _SINGULAR_BLOCK)
-        sample, size = 0, _SHORTEST_BLOCK
+        sample, size = self.blocks[0].stop if self.blocks else 0, _SHORTEST_BLOCK
+        progress.advance(sample)
         with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
             while sample < self.length:
                 if isinstance(self.state, Estimate) and self._may_be_regular(self.state):

@@ -104,3 +104,29 @@ def test_an_integrator_beside_a_slow_pole_starts_diffuse():
     A = np.eye(4) + np.diag([1, 1, 0.05], -1) - np.diag([0.6, 0, 0, 1e-5])
     run = cs.kalman_filter(ct.ss(A, np.eye(4, 1), np.eye(4), 0, 1), np.zeros((4, 2)), RN=1)
     assert np.isinf(run.P_predicted[:, :, 0].diagonal()).tolist() == [False, True, True, True]
+
+
+@pytest.mark.parametrize("missing", [[], [0], [2, 3, 9]])
+@pytest.mark.parametrize("RN", [0.0, 2.0])
+def test_a_clear_start_needs_no_rank_decisions(monkeypatch, missing, RN):
+    (A, c), rng, k = seasonal(7, 3), np.random.default_rng(1), np.arange(30)
+    X = np.array([c @ np.linalg.matrix_power(A, i) for i in k])
+    V, y = 0.3 * (1 + np.minimum.outer(k, k)) + RN * np.eye(30), rng.standard_normal(30)
+    y[missing] = np.nan
+    seen = ~np.isnan(y)
+    b, P, loglikelihood = least_squares(X[seen], V[seen][:, seen], y[seen])
+    monkeypatch.setattr("control_singular._recursion.forward.singular_step", None)
+    run = cs.kalman_smoother(ct.ss(A, np.eye(7, 1), [c], 0, 1), y, QN=0.3, RN=RN)
+    assert_allclose(run.smoothed[:, 0], b, atol=1e-12)
+    assert_allclose(run.P_smoothed[:, :, 0], P - np.diag(0.3 * np.eye(7)[0]), atol=1e-12)
+    assert run.loglikelihood == pytest.approx(loglikelihood, abs=1e-11)
+
+
+@pytest.mark.parametrize("seed", [2, 26, 32, 83, 285])
+def test_a_clear_start_is_the_limit_of_a_wide_prior_in_undetermined_states_too(draw_case, seed):
+    start = "partly diffuse" if seed % 2 else "diffuse"
+    case = draw_case(seed, "any", start, length=9, varying=seed % 3 == 0, gaps=0.25)
+    answer = case.solve()
+    run = case.smooth(answer.y)
+    assert_allclose(run.predicted, answer.predicted, atol=1e-11)
+    assert_allclose(run.filtered, answer.filtered, atol=1e-11)

@@ -32,6 +32,7 @@ def test_fast_and_slow_paths_agree(draw_case, distance, monkeypatch, noise, star
         getattr(fast, name)  # these are worked out late, and must not see the patches
     monkeypatch.setattr(forward, "has_converged", lambda *_: False)
     monkeypatch.setattr(forward.Run, "_may_be_regular", lambda *_: False)
+    monkeypatch.setattr(forward, "solve_start", lambda *_: None)
     slow = case.smooth(y)
     assert not steady_samples(slow)
     assert not regular_samples(slow)
