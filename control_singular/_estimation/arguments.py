@@ -1,5 +1,6 @@
 """From the arguments of the filter and the smoother to a `Problem`."""
 
+from collections.abc import Mapping
 from numbers import Real
 from typing import Any, NamedTuple, Protocol
 
@@ -13,6 +14,7 @@ from .._records.timeline import Timeline
 from .._recursion.model import Problem
 from .forecast import Future, PlantFuture
 from .plants import RunPlant
+from .sequences import Rows
 
 # A plant whose slowest mode turns or decays by more than this within a typical step of a
 # clock has probably been written in hours or days, not in seconds.
@@ -82,13 +84,16 @@ class PlantSetup:
             fill=_is_constant(given.QN, (q, q)) and _is_constant(given.NN, (q, m)),
         )
         assert self._y.timeline is not None
-        self.timeline = self._y.timeline
+        self.timeline = line = self._y.timeline
+        self.rows = Rows(np.zeros((line.given, m), bool), np.zeros(line.given, bool))
+        self.rows.read[line.rows] = ~np.isnan(self._y.values.T[line.samples])
+        self.rows.used[line.rows] = True
 
     def problem(self, QN: Any, RN: Any, NN: Any = None) -> tuple[Problem, Future]:
         """See `Setup`."""
         source, line = self._source, self.timeline
         y, u = self._y.values, self._u.values
-        noisy = source.with_noise(QN, RN, NN, line.given)
+        noisy = source.with_noise(QN, RN, NN, self.rows)
         prior, doubts = source.prior(noisy.take(line.rows[:1]), line.step, *self._start, u[:, 0])
         if source.continuous:
             # With a last step of length 0, the run ends with the state at the last timestamp.
@@ -121,6 +126,8 @@ def _unit_doubts(A: Array, line: Timeline) -> list[str]:
 
 def _is_constant(covariance: Any, shape: tuple[int, int]) -> bool:
     """Whether this is one covariance for the whole record, and no sequence of them."""
+    if isinstance(covariance, Mapping):
+        return all(np.shape(item) in ((), shape[1:]) for item in covariance.values())
     try:
         return np.shape(covariance) in ((), shape, (max(shape),))
     except ValueError:

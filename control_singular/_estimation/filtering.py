@@ -3,7 +3,8 @@
 from dataclasses import replace
 from typing import Any
 
-from .._errors import warn
+from .._errors import counted, warn
+from .._linalg.memory import require_memory
 from .._models.descriptor import DescriptorSystem
 from .._models.descriptor_problem import EstimationProblem
 from .._recursion.backward import smoothed_states
@@ -277,7 +278,12 @@ def fit_noise(
 def _estimate(function: str, given: Arguments, gate: Any, progress: Any) -> FilterResponse:
     gate, setup = read_gate(gate), _setup(function, given)
     problem, future = setup.problem(given.QN, given.RN, given.NN)
-    smooth = function == "kalman_smoother"
+    smooth, (m, length) = function == "kalman_smoother", problem.outputs.shape
+    require_memory(
+        length * ((2 + smooth) * (problem.model.states + len(problem.state_labels)) + 6 * m),
+        f"{function} on {length:,} samples of {counted(problem.model.states, 'state')}",
+        "Split the record, or use OnlineKalmanFilter.",
+    )
     tracker = Progress(progress, setup.timeline.length * (1 + smooth))
     run = run_filter(replace(problem, gate=gate), tracker)
     for doubt in run.doubts:

@@ -1,6 +1,5 @@
 """Forecasts of states and outputs beyond the end of a record."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -10,10 +9,11 @@ import numpy as np
 from .._display import Explained
 from .._errors import counted, format_names, warn
 from .._linalg.arrays import Array
-from .._models.checks import whole_number
+from .._linalg.memory import require_memory
+from .._models.checks import plain_number, whole_number
 from .._models.systems import signal_indices
 from .._plotting.estimates import Trace, plot_forecast, time_axis
-from .._records.records import read_sample, read_signals
+from .._records.records import read_signals
 from .._records.stamps import as_dates, given_stamps
 from .._records.tables import as_table
 from .._records.timeline import Timeline, following_index
@@ -215,6 +215,13 @@ def forecast(
 ) -> Forecast:
     """The forecast after `run`, whose rows are described by `line` and `past`."""
     continuous = isinstance(future, PlantFuture) and future.continuous
+    count = len(steps) if np.ndim(steps) else whole_number(steps, "steps", 1)
+    n, m, states = run.problem.model.states, len(past.outputs), len(past.states)
+    require_memory(
+        count * (states**2 + m**2 + 2 * (n + states) + 8 * m + 8),
+        f"A forecast of {count:,} steps",
+        "Ask for fewer steps" + (", or give only the times that you need." if continuous else "."),
+    )
     time = _later_times(line, steps, continuous)
     u = _later_inputs(inputs, future.input_labels, len(time))
     lengths = np.diff(time, prepend=line.time[-1])
@@ -229,9 +236,7 @@ def _later_times(line: Timeline, steps: Any, continuous: bool) -> Array:
     if not np.ndim(steps):
         if np.isnan(line.step):
             raise ValueError("The record has one time only, and so no step. Give steps as times.")
-        return np.asarray(
-            line.time[-1] + line.step * np.arange(1, whole_number(steps, "steps", 1) + 1)
-        )
+        return np.asarray(line.time[-1] + line.step * np.arange(1, steps + 1))
     if not continuous:
         raise TypeError("steps must be an integer; only a continuous plant takes a list of times")
     stamps = given_stamps(steps, "steps")
@@ -239,7 +244,11 @@ def _later_times(line: Timeline, steps: Any, continuous: bool) -> Array:
     if stamps.kind == "clock":
         if line.stamps is None or line.stamps.kind != "clock":
             raise TypeError("steps holds dates, but the record's times are numbers. Give numbers.")
-        time = time + (as_dates(stamps.labels)[0] - as_dates(line.labels)[0]).total_seconds()
+        later, first = as_dates(stamps.labels), as_dates(line.labels)
+        if later.dtype.kind != first.dtype.kind:
+            wanted = "dates" if first.dtype.kind == "M" else "durations"
+            raise TypeError(f"steps must hold {wanted}, as the record's times do")
+        time = time + plain_number(later[0] - first[0])
     if not len(time) or not np.all(np.diff(time, prepend=line.time[-1]) >= 0):
         raise ValueError(
             "steps must be a number of steps, or times in increasing order from the end of the "
@@ -258,6 +267,4 @@ def _later_inputs(inputs: Any, labels: list[str], count: int) -> Array:
         return np.zeros((0, count))
     if not labels and np.size(inputs):
         raise ValueError("inputs were given, but the run has no known inputs")
-    if isinstance(inputs, Mapping):
-        return np.tile(read_sample(inputs, "inputs", labels)[:, None], count)
     return read_signals(inputs, "inputs", labels, length=count, role="inputs").values

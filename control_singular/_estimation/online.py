@@ -2,7 +2,6 @@
 
 from collections import deque
 from copy import deepcopy
-from datetime import timedelta
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -12,7 +11,7 @@ from .._display import Explained
 from .._errors import counted, format_names, warn, warn_once
 from .._linalg.arrays import Array, largest
 from .._linalg.square_root import condition, propagate
-from .._models.checks import tolerance
+from .._models.checks import plain_number, tolerance
 from .._models.systems import TimebaseError
 from .._records.records import read_sample
 from .._recursion import regular
@@ -85,6 +84,7 @@ class _OnlinePlant:
 
     def model_over(self, dt: Any) -> Model:
         """The model of a step of this length, which a discrete plant does not need."""
+        dt = plain_number(dt)
         if not self.continuous:
             own = self.source.plant.dt
             if dt is not None and (own is True or own is None or not np.isclose(dt, own, atol=0)):
@@ -93,8 +93,6 @@ class _OnlinePlant:
                     "the filter the continuous plant, or call predict once for each sample."
                 )
             return self.model
-        if isinstance(dt, timedelta):
-            dt = dt.total_seconds()
         if isinstance(dt, bool) or not isinstance(dt, Real) or not 0 <= float(dt) < np.inf:
             raise TimebaseError(
                 "sys is continuous, so predict needs dt, the time to the next sample, as a number "

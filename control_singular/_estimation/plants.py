@@ -18,7 +18,7 @@ from .._recursion.forward import run_filter
 from .._recursion.model import Model, Prior, Problem
 from .noisy import NoisyPlant
 from .prior import continuous_prior, discarded_start, read_covariance, read_mean, read_prior
-from .sequences import check_replacement, read_noise, stacked_systems
+from .sequences import ONE_ROW, Rows, check_replacement, read_noise, stacked_systems
 
 
 class RunPlant:
@@ -74,7 +74,7 @@ class RunPlant:
         return [A, B[..., self._columns], C, D[..., self._columns]]
 
     def with_noise(
-        self, QN: Any, RN: Any, NN: Any, rows: int = 1, matrices: list[Array] | None = None
+        self, QN: Any, RN: Any, NN: Any, rows: Rows = ONE_ROW, matrices: list[Array] | None = None
     ) -> NoisyPlant:
         """The plant, or other `matrices`, with covariances for all `rows` or for each."""
         plant, (A, B, C, D) = self.plant, matrices or self.matrices

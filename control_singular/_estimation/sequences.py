@@ -1,18 +1,18 @@
 """Reading systems and covariances, one for all samples or one for each, into stacks."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from operator import attrgetter
-from typing import Any
+from typing import Any, NamedTuple
 
 import control as ct
 import numpy as np
 from control.exception import ControlDimension
 
-from .._errors import counted
+from .._errors import NotFiniteError, counted
 from .._linalg.arrays import Array
 from .._linalg.tolerances import EIGENSOLVER_ERROR
 from .._models.checks import real_array
-from .._models.labelled import by_name
+from .._models.labelled import by_name, is_pandas
 from .._models.plant import cross_matrix, noise_covariances, unit_noise
 from .._models.systems import Given, TimebaseError, as_statespace, read_model
 from .._records.tables import with_nan
@@ -22,22 +22,32 @@ from .._recursion.model import collapsed
 CLEAR_CORRELATION_RANK = 1e-4
 
 
+class Rows(NamedTuple):
+    """The rows of a record: which readings each has, as (rows, outputs), and which are samples."""
+
+    read: Array
+    used: Array
+
+
+ONE_ROW = Rows(np.ones((1, 1), bool), np.ones(1, bool))
+
+
 def read_noise(
     inputs: list[str],
     outputs: list[str],
     QN: Any,
     RN: Any,
     NN: Any,
-    length: int,
+    rows: Rows,
     tol: float,
     said: set[str],
 ) -> tuple[Array, Array]:
     """Stacks W and V such that w = W e and v = V e, for e of unit variance."""
     q, m = len(inputs), len(outputs)
     covariances = (
-        _labelled(QN, "QN", inputs, inputs, length),
-        _labelled(RN, "RN", outputs, outputs, length),
-        _labelled(NN, "NN", inputs, outputs, length),
+        read_covariances(QN, "QN", inputs, inputs, rows),
+        read_covariances(RN, "RN", outputs, outputs, rows),
+        read_covariances(NN, "NN", inputs, outputs, rows),
     )
 
     def factor(sample: int) -> Array:
@@ -109,19 +119,66 @@ def stacked_systems(systems: Sequence[Any], first: Any) -> list[Array]:
     return stacks
 
 
-def _labelled(value: Any, name: str, rows: list[str], columns: list[str], length: int) -> Any:
-    """`per_sample`, with labels matched to the model's signals."""
-    if isinstance(value, list | tuple) and not set(map(type, value)) <= {float, list, np.ndarray}:
-        value = [by_name(item, name, rows, columns) for item in value]
-    return per_sample(by_name(value, name, rows, columns), name, (len(rows), len(columns)), length)
-
-
-def per_sample(value: Any, name: str, shape: tuple[int, int], length: int) -> Any:
-    """A covariance as a sequence of one scalar, diagonal or matrix, or of one for each sample."""
+def read_covariances(value: Any, name: str, left: list[str], right: list[str], rows: Rows) -> Any:
+    """A covariance between these signals, as a sequence of one or of one for each of the `rows`."""
     if value is None:
         return [None]
+    shape, length = (len(left), len(right)), len(rows.used)
+    if isinstance(value, list | tuple) and not set(map(type, value)) <= {float, list, np.ndarray}:
+        value = [by_name(item, name, left, right) for item in value]
+    elif isinstance(value, Mapping) and length != len(right) and _has_rows(value, length):
+        variances = by_name({key: with_nan(item) for key, item in value.items()}, name, left)
+        value = np.column_stack(np.broadcast_arrays(*variances))
+    elif is_pandas(value) and len(value) == length != len(left):
+        value = value.reset_index(drop=True)  # its labels are those of the record's rows
+    value = by_name(value, name, left, right)
+    values = per_sample(value, name, shape, length, allow_nan=True)
+    if isinstance(values, np.ndarray) and np.isnan(values).any():
+        return _without_gaps(values, name, right, rows)
+    return values
+
+
+def _has_rows(variances: Mapping[str, Any], length: int) -> bool:
+    """Whether these are numbers, and at least one column with a variance for each row."""
+    return {np.shape(item) for item in variances.values()} - {()} == {(length,)}
+
+
+def _without_gaps(values: Array, name: str, labels: list[str], rows: Rows) -> Array:
+    """A covariance for each row, with the last given variance where NaN stands for no reading."""
+    gaps = np.isnan(values)
+    needed: Any = rows.used[:, None, None] if name == "QN" else rows.read[:, None, :]
+    if name == "RN":
+        needed = needed & needed.mT
+    if values.ndim < 3:  # numbers, or diagonals
+        needed = needed.any(axis=(1, 2) if values.ndim == 1 else 1)
+    if len(values) != len(rows.used):
+        real_array(values[0], name)
+    if (gaps & needed).any():
+        row, *entry = np.argwhere(gaps & needed)[0]
+        signal = f" for {labels[entry[-1]]}" if entry and len(labels) == values.shape[-1] else ""
+        raise NotFiniteError(
+            f"{name} contains NaN{signal} in row {row}. "
+            + ("Fill it in." if name == "QN" else "It may do so only where the reading is missing.")
+        )
+    order = np.arange(len(values)).reshape(-1, *[1] * (values.ndim - 1))
+    last = np.maximum.accumulate(np.where(gaps, (~gaps).argmax(axis=0), order), axis=0)
+    held = np.nan_to_num(np.take_along_axis(values, last, axis=0), nan=1.0)
+    if values.ndim < 3:
+        return held * (name != "NN" or ~gaps)
+    # A variance from another row need not suit this row's covariances, which nothing needs.
+    if name == "NN":
+        return np.where(gaps, 0.0, values)
+    unknown = gaps.diagonal(0, 1, 2)
+    apart = (unknown[:, None, :] | unknown[:, :, None] | gaps) & ~np.eye(len(labels), dtype=bool)
+    return np.where(apart, 0.0, held)
+
+
+def per_sample(
+    value: Any, name: str, shape: tuple[int, int], length: int, allow_nan: bool = False
+) -> Any:
+    """A covariance as a sequence of one scalar, diagonal or matrix, or of one for each sample."""
     try:
-        array = real_array(with_nan(value), name)
+        array = real_array(with_nan(value), name, allow_nan=allow_nan)
     except ValueError:
         if not isinstance(value, list | tuple) or len(value) != length:
             raise

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from datetime import timedelta
 from numbers import Real
 from typing import Any
 
@@ -207,7 +208,7 @@ def check_choice(value: Any, name: str, choices: Sequence[str | None]) -> None:
 
 def whole_number(value: Any, name: str, least: int) -> int:
     """A count that is at least `least`."""
-    if isinstance(value, bool) or not isinstance(value, int | np.integer):
+    if isinstance(value, bool | np.timedelta64) or not isinstance(value, int | np.integer):
         raise TypeError(f"{name} must be an integer; got {value!r}")
     if value < least:
         raise ValueError(f"{name} must be at least {least}; got {value}")
@@ -227,7 +228,14 @@ def square_matrices(value: Any, name: str, first: str) -> Array:
 
 
 def plain_number(value: Any) -> Any:
-    """A NumPy scalar as Python's own, which python-control demands of `dt`; else `value`."""
+    """A NumPy scalar as Python's own, which python-control demands of `dt`; else `value`.
+
+    A duration becomes its seconds.
+    """
+    if isinstance(value, timedelta):  # that of pandas has nanoseconds, which total_seconds drops
+        return value / timedelta(seconds=1)
+    if isinstance(value, np.timedelta64 | np.ndarray) and value.dtype.kind == "m":
+        value = value / np.timedelta64(1, "s")
     if not isinstance(value, np.generic | np.ndarray) or value.ndim:
         return value
     return float(value) if value.dtype.kind == "f" else value.item()

@@ -1,8 +1,8 @@
-"""Arguments that come as pandas objects, whose labels outrank their order."""
+"""Arguments that come as pandas objects or dictionaries, whose labels outrank their order."""
 
 import re
 import sys
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from .._errors import format_names
@@ -42,21 +42,30 @@ def by_name(
     value: Any, name: str, rows: Sequence[str], columns: Sequence[str] | None = None
 ) -> Any:
     """`value` with each axis that is labelled by names in the order of `rows` and `columns`."""
-    if not is_pandas(value):
-        return value
-    for axis, labels in enumerate([rows, rows if columns is None else columns][: value.ndim]):
-        given = list(value.axes[axis])
-        if not all(isinstance(label, str) for label in given):
-            continue
+    columns = rows if columns is None else columns
+    if isinstance(value, Mapping):
+        if not all(isinstance(key, str) for key in value):
+            raise TypeError(f"the keys of {name} must be names of signals: {format_names(rows)}")
+        items = list(value.values())
+        return [by_name(items[i], name, columns) for i in _order(list(value), name, rows)]
+    if is_pandas(value):
+        for axis, labels in enumerate([rows, columns][: value.ndim]):
+            value = value.take(_order(list(value.axes[axis]), name, labels), axis=axis)
+    return value
+
+
+def _order(given: list[Any], name: str, labels: Sequence[str]) -> Sequence[int]:
+    """Where the `labels` are among those `given`. Unless both are names, they match by position."""
+    if all(isinstance(label, str) for label in given):
         found = [find_name(label, given, labels) for label in labels]
         if len(given) == len(labels) and all(len(places) == 1 for places in found):
-            value = value.take([places[0] for places in found], axis=axis)
-        elif not unnamed(labels):
+            return [places[0] for places in found]
+        if not unnamed(labels):
             raise ValueError(
                 f"{name} is labelled {format_names(given)}, but the model calls these signals "
                 f"{format_names(labels)}. Pass an array to match them by position."
             )
-    return value
+    return range(len(given))
 
 
 def noise_by_name(

@@ -13,6 +13,7 @@ from .._linalg.tolerances import DEFAULT_TOL
 from .._systems.equations import widened
 from .._systems.sampling import Sampler
 from .._systems.system import System
+from .checks import plain_number
 from .descriptor import DescriptorSystem, model_of, warn_of
 from .plant import Plant, read_plant, unused_labels
 from .systems import TimebaseError
@@ -86,6 +87,7 @@ def sample_with_noise(
     array([[9. , 4.5],
            [4.5, 3. ]])
     """
+    dt = plain_number(dt)
     if isinstance(dt, bool) or not isinstance(dt, Real) or not 0 < float(dt) < np.inf:
         raise ValueError(f"dt must be the time between samples, a positive number; got {dt!r}")
     if getattr(sys, "dt", None):

@@ -1,6 +1,8 @@
 """Recorded signals: arrays as (signals, time), `control.TimeResponseData`, or pandas objects."""
 
 import math
+import re
+import sys
 from collections.abc import Mapping, Sequence
 from numbers import Number
 from typing import Any, NamedTuple
@@ -20,10 +22,12 @@ from .tables import (
     by_position,
     columns_of,
     holds_times,
+    is_plainly_time,
     is_ramp,
     listed,
     match_names,
     numbers,
+    refuse_cells,
     row_name,
     with_nan,
 )
@@ -63,6 +67,10 @@ def read_record(
     rows that a discrete record has dropped are put back as missing samples. With `lookahead`,
     the inputs may run on beyond the outputs.
     """
+    outputs, inputs = _by_names(outputs, output_labels), _by_names(inputs, input_labels)
+    if timepts is None and isinstance(outputs, Mapping):
+        signals = [*(output_labels or ()), *(input_labels or ())]
+        timepts = next((key for key in _time_keys(outputs) if key not in signals), None)
     y = read_signals(outputs, "outputs", output_labels, allow_nan=True, others=input_labels)
     u, later = _read_inputs(inputs, outputs, y, input_labels, lookahead)
     given = y.values.shape[1]
@@ -92,8 +100,28 @@ def read_record(
 
 
 def is_constant(inputs: Any) -> bool:
-    """Whether `inputs` is one number, which holds for all time."""
+    """Whether `inputs` is one number, or one for each name, which holds for all time."""
+    if isinstance(inputs, Mapping):
+        return all(map(is_constant, inputs.values()))
     return isinstance(inputs, Number) or getattr(inputs, "ndim", None) == 0
+
+
+def _by_names(data: Any, labels: Sequence[str] | None) -> Any:
+    """Signals that carry names in any other way, as a dictionary or as a table."""
+    if fields := getattr(getattr(data, "dtype", None), "names", None):
+        data = {field: data[field] for field in fields}
+    elif isinstance(data, list | tuple) and labels and len(labels) > 1:
+        names = getattr(data, "_fields", None) or [getattr(item, "name", None) for item in data]
+        if all(isinstance(name, str) for name in names) and len(set(names)) == len(names):
+            is_named = None not in match_names(names, labels, "the record")
+            data = dict(zip(names, data, strict=True)) if is_named else data
+    if isinstance(data, Mapping) and any(map(is_pandas, data.values())):
+        return sys.modules["pandas"].DataFrame(dict(data))
+    return data
+
+
+def _time_keys(data: Mapping[Any, Any]) -> list[str]:
+    return [key for key in data if key == "t" or is_plainly_time(key)]
 
 
 def _step_lengths(dts: list[Any], rows: int) -> Any:
@@ -219,6 +247,7 @@ def read_signals(
     `length` is given, a scalar is a constant signal. `others` names the model's other signals.
     """
     time = index = names = None
+    data = _by_names(data, labels)
     if isinstance(data, ct.TimeResponseData):
         time = np.array(data.t, float)
         data, names = _response(data, name, role)
@@ -228,6 +257,8 @@ def read_signals(
         index = data.index
         columns, names = _signal_columns(data, name, labels, others or (), role)
         data = [numbers(column, name) for column in columns] or np.zeros((0, len(index)))
+    elif isinstance(data, Mapping):
+        data, names = _entries(data, name, labels, others or (), length)
     values = _laid_out(real_array(with_nan(data), name, allow_nan=True), name, labels, length)
     if labels is None:
         usable = names is not None and all(names) and len(set(names)) == len(names)
@@ -248,22 +279,91 @@ def read_sample(
     plain = type(data) is np.ndarray and data.shape == (len(labels),) and data.dtype == float
     if plain and math.isfinite(sum(data.tolist())):  # the usual case, in a loop where time counts
         return np.array(data)
-    if isinstance(data, Mapping) or (is_pandas(data) and data.ndim == 1):
-        names = [key if isinstance(key, str) else "" for key, _ in data.items()]
-        cells = [cell for _, cell in data.items()]
+    if found := _named_cells(data, name, len(labels)):
+        names, cells = found
         places = match_names(names, labels, name)
         # A name that is left over may be a misspelt one, so nothing counts as left out then.
         if partial and len(labels) - places.count(None) == len(names):
             data = [np.nan if place is None else cells[place] for place in places]
+        elif None in places and _has_order(data) and _is_in_order(names, labels, places, name):
+            data = cells
         else:
             data = [cells[place] for place in _positions(names, labels, name)]
-    values, count = real_array(with_nan(data), name, allow_nan=allow_nan), len(labels)
+    data, count = with_nan(data), len(labels)
+    try:
+        values = real_array(data, name, allow_nan=allow_nan)
+    except ValueError:
+        refuse_cells(data, name, labels, allow_nan)
+        raise
     if values.size != count or values.squeeze().ndim > 1:
         raise ControlDimension(
             f"{name} must have shape ({count},), a value for each of "
             f"{format_names(labels) or 'no signals'}, but has shape {values.shape}"
         )
     return values.flatten()
+
+
+def _named_cells(row: Any, name: str, count: int) -> tuple[list[str], list[Any]] | None:
+    """The names and the values in one row of any kind, or None if it has no names."""
+    if is_pandas(row) and row.ndim == 2:
+        if 1 not in row.shape or (len(row) > max(count, 1) and row.index.dtype.kind != "O"):
+            raise ControlDimension(f"{name} must be one row, but is a table of {len(row)} rows")
+        pairs = [(key, cells.iloc[0]) for key, cells in (row if len(row) == 1 else row.T).items()]
+    elif isinstance(row, Mapping) or is_pandas(row):
+        pairs = list(row.items())
+    elif fields := getattr(getattr(row, "dtype", None), "names", None):
+        pairs = [(field, row[field].squeeze()) for field in fields]
+    elif hasattr(row, "_asdict"):
+        pairs = [pair for pair in row._asdict().items() if pair[0] != "Index"]
+    else:
+        return None
+    return [key if isinstance(key, str) else "" for key, _ in pairs], [cell for _, cell in pairs]
+
+
+def _has_order(row: Any) -> bool:
+    """Whether a row with names is also a sequence of values, as a tuple or a table's row is."""
+    return not isinstance(row, Mapping) and not (is_pandas(row) and row.ndim == 1)
+
+
+def _is_in_order(
+    names: list[str], labels: Sequence[str], places: list[int | None], name: str
+) -> bool:
+    """Whether the order may stand for names that do not all match. A doubt is a warning."""
+    if len(names) != len(labels) or any(place not in (None, i) for i, place in enumerate(places)):
+        return False
+    # A named tuple calls a field _1 if its name is no identifier.
+    others = [n for n, place in zip(names, places, strict=True) if place is None]
+    if not by_position(names, labels) and not all(re.fullmatch(r"_\d+", n) for n in others):
+        warn(
+            f"{name} has the names {listed(names)}, which are not the model's, so its values are "
+            f"taken in order as {format_names(labels)}. Rename them, or pass an array."
+        )
+    return True
+
+
+def _entries(
+    data: Mapping[Any, Any],
+    name: str,
+    labels: Sequence[str] | None,
+    others: Sequence[str],
+    length: int | None,
+) -> tuple[Array, list[str]]:
+    """The signals `labels` (or all) of a dictionary, and their names. A number is constant."""
+    keys = [key for key in data if key in (labels or ()) or key not in _time_keys(data)]
+    names = [key if isinstance(key, str) else "" for key in keys]
+    places = range(len(keys)) if labels is None else _positions(names, labels, name, others)
+    rows = [
+        real_array(with_nan(data[keys[i]]), f"{name}[{keys[i]!r}]", allow_nan=True) for i in places
+    ]
+    length = length or max((row.size for row in rows), default=1)
+    for i, row in zip(places, rows, strict=True):
+        if row.shape not in ((), (length,)):
+            raise ControlDimension(
+                f"{name}[{keys[i]!r}] must hold {counted(length, 'value')}, but has shape "
+                f"{row.shape}"
+            )
+    values = np.array([np.broadcast_to(row, length) for row in rows]).reshape(len(rows), length)
+    return values, [names[i] for i in places]
 
 
 def _signal_columns(
@@ -331,8 +431,8 @@ def _absent(
 def _require_inputs(outputs: Any, labels: Sequence[str], others: Sequence[str]) -> None:
     """Refuse `outputs` that do not hold the known inputs too."""
     message = f"inputs is missing: the model has the known inputs {format_names(labels)}"
-    if is_pandas(outputs):
-        names = columns_of(outputs)[1]
+    if is_pandas(outputs) or isinstance(outputs, Mapping):
+        names = columns_of(outputs)[1] if is_pandas(outputs) else list(map(str, outputs))
         if None in match_names(names, labels, "outputs", others):
             raise ValueError(f"{message}, and outputs has only the columns {listed(names)}")
     elif not isinstance(outputs, ct.TimeResponseData):

@@ -1,6 +1,7 @@
 """The timestamps that come with a record: numbers, clock times or calendar dates."""
 
 import re
+from collections.abc import Mapping
 from importlib.util import find_spec
 from typing import Any, Literal, NamedTuple
 
@@ -12,12 +13,15 @@ from .._linalg.arrays import Array
 from .._models.checks import real_array
 from .._models.labelled import folded, is_pandas
 from .tables import (
+    SECONDS,
     blank_cells,
     columns_of,
     holds_times,
+    is_plainly_time,
     listed,
     numbers,
     row_name,
+    stated_unit,
     time_unit,
     with_nan,
 )
@@ -28,8 +32,14 @@ TIMESTAMP_JITTER = 0.25
 # Time steps that make up less than this share of a record are exceptions to its spacing.
 RARE_STEPS = 0.1
 
-DAY = 86400.0  # seconds
-_COUNTER_NAMES = ("k", "n", "sample", "step", "frame", "tick", "period", "year", "week", "day")
+# Unix times from 1989 to 2099, in seconds.
+UNIX_TIMES = 6e8, 4.1e9
+# Whole timestamps at least this far apart are more often the ticks of a clock than seconds.
+COUNTED_TICKS = 10
+
+DAY = SECONDS["d"]
+_ROW_COUNTERS = ("k", "n", "sample", "step", "frame", "tick")
+_COUNTER_NAMES = (*_ROW_COUNTERS, "period", "year", "week", "day")
 
 
 class Stamps(NamedTuple):
@@ -44,13 +54,15 @@ class Stamps(NamedTuple):
     - "rows": row numbers, which may have nothing to do with time;
     - "text": times that could not be read, all given as 0.
 
-    `labels` holds them as a pandas index, if pandas is in use. `source` is for messages.
+    `labels` holds them as a pandas index, if pandas is in use. `source` is for messages. `name` is
+    that of the column or index, unless the user has handed over the values themselves.
     """
 
     values: Array
     kind: Literal["model", "clock", "number", "counter", "rows", "text"]
     labels: Any
     source: str
+    name: Any = None
 
     def take(self, rows: Array) -> "Stamps":
         """The stamps of these rows."""
@@ -63,13 +75,18 @@ class Stamps(NamedTuple):
 def given_stamps(timepts: Any, name: str, table: Any = None, length: int | None = None) -> Stamps:
     """The stamps in an argument: an array of times, or the name of a column of `table`."""
     if isinstance(timepts, str):
-        columns, names = columns_of(table) if is_pandas(table) else ([], [])
-        found = [c for c, n in zip(columns, names, strict=True) if folded(n) == folded(timepts)]
-        if len(found) != 1:
+        is_table = is_pandas(table) and table.ndim == 2
+        names = list(table) if isinstance(table, Mapping) or is_table else []
+        found = [n for n in names if isinstance(n, str) and folded(n) == folded(timepts)]
+        levels = [n for n in table.index.names if n == timepts] if is_pandas(table) else []
+        if len(found or levels) != 1:
+            names = [n if isinstance(n, str) else "" for n in names]
             raise ValueError(
                 f"{name}={timepts!r} must name one column of outputs, which has {listed(names)}"
             )
-        timepts = found[0]
+        column = table[found[0]] if found else table.index.get_level_values(timepts)
+        source = f"the column {(found or levels)[0]!r} of outputs"
+        return given_stamps(column, name, None, length)._replace(source=source, name=timepts)
     shape = np.shape(timepts)
     if len(shape) != 1 or length not in (None, shape[0]):
         wanted = "a vector of times" if length is None else counted(length, "time")
@@ -97,10 +114,16 @@ def table_stamps(table: Any, signals: list[str]) -> Stamps | None:
     if stamps is None or stamps.kind == "rows":
         columns = [c for c in columns_of(table)[0] if c.name not in signals and holds_times(c)]
         if columns and table.ndim == 2:
-            column = max(columns, key=lambda c: (c.nunique(), c.dtype.kind == "M"))
+            column = max(columns, key=_merit)
             source = f"the column {column.name!r} of outputs"
             return _pandas_stamps(pd.Index(column), source) or stamps
     return stamps
+
+
+def _merit(column: Any) -> tuple[bool, int, bool]:
+    """Of several columns of times, the finest is taken, among those that leave no doubt."""
+    is_sure = column.dtype.kind not in "fiu" or is_plainly_time(column.name) or column.name == "t"
+    return is_sure, column.nunique(), column.dtype.kind == "M"
 
 
 def _pandas_stamps(index: Any, source: str) -> Stamps | None:
@@ -108,27 +131,95 @@ def _pandas_stamps(index: Any, source: str) -> Stamps | None:
     import pandas as pd
 
     if isinstance(index, pd.MultiIndex):
-        return None
+        return _level_stamps(index, source)
+    index, name = _numpy_backed(index), index.name
     if index.dtype.kind == "O" and not isinstance(index, pd.PeriodIndex):
         parsed = _parsed(index)
         if parsed is None:
             first = next(iter(index[~blank_cells(index)]), "")
             is_date = re.match(r"\s*\d+[-/.:]\d+[-/.:]\d", str(first))
-            if is_date or (first != "" and time_unit(index.name) is not None):
+            if is_date or (first != "" and (is_plainly_time(name) or name == "t")):
                 return Stamps(np.zeros(len(index)), "text", index, source)
             return None
         index = parsed
     if index.dtype.kind in "fiu":
         values = index.to_numpy(dtype=float, na_value=np.nan)
-        if folded(str(index.name)) in _COUNTER_NAMES:
+        if folded(str(name)) in _COUNTER_NAMES:
             return Stamps(values, "counter", index, source)
-        is_time = index.dtype.kind == "f" or time_unit(index.name) is not None
-        return Stamps(values, "number" if is_time else "rows", index, source)
+        is_time = index.dtype.kind == "f" or time_unit(name) is not None
+        return Stamps(values, "number" if is_time else "rows", index, source, name)
     clock = as_dates(index)
     if clock.dtype.kind not in "mM" or clock.isna().all():
         return None
     seconds = (clock - clock[clock.notna().argmax()]) / pd.Timedelta(seconds=1)
     return Stamps(seconds.to_numpy(float), "clock", index, source)
+
+
+def _numpy_backed(index: Any) -> Any:
+    """An index of categories, of pyarrow's types or of Python's numbers as an ordinary one."""
+    import pandas as pd
+
+    if isinstance(index.dtype, pd.ArrowDtype | pd.CategoricalDtype) or index.dtype == object:
+        return pd.Index([None if cell is pd.NA else cell for cell in index], name=index.name)
+    return index
+
+
+def _level_stamps(index: Any, source: str) -> Stamps | None:
+    """The finest level of times, or else a last level with no name, which numbers the rows."""
+    levels = [_pandas_stamps(index.get_level_values(i), source) for i in range(index.nlevels)]
+    times = [stamps for stamps in levels if stamps and stamps.kind in ("clock", "number", "text")]
+    clocks = {stamps.labels.dtype.kind: stamps.labels for stamps in times}
+    if "M" in clocks and "m" in clocks and (clocks["M"] == clocks["M"].normalize()).all():
+        return _pandas_stamps(clocks["M"] + clocks["m"], source)  # a date, and the time of day
+    # Times that many rows share, such as the date of each run, do not tell the rows apart.
+    times = [stamps for stamps in times if stamps is levels[-1] or stamps.labels.is_unique]
+    if times:
+        return max(times, key=lambda stamps: stamps.labels.nunique())
+    is_only = all(index.get_level_values(i).nunique() == 1 for i in range(index.nlevels - 1))
+    counts_rows = index.names[-1] is None or folded(str(index.names[-1])) in _ROW_COUNTERS
+    return levels[-1] if is_only or counts_rows else None
+
+
+def in_stated_unit(stamps: Stamps) -> tuple[Stamps, list[str]]:
+    """Numbers as a continuous model is to take them, and the doubts about their unit.
+
+    Unix times in a unit that their name states are dates. Others are in the model's own unit.
+    """
+    known = stamps.values[~np.isnan(stamps.values)]
+    if stamps.kind in ("clock", "counter") or not len(known):
+        return stamps, []
+    unit, middle, where = stated_unit(stamps.name), np.median(known), stamps.source
+    unix = next((u for u, s in SECONDS.items() if UNIX_TIMES[0] < middle * s < UNIX_TIMES[1]), "")
+    if unix in ("ms", "us", "ns"):
+        if unit == unix and stamps.labels is not None:
+            import pandas as pd
+
+            return _pandas_stamps(pd.to_datetime(stamps.labels, unit=unit), where) or stamps, []
+        if unit == unix:
+            return stamps._replace(values=(stamps.values - known[0]) * SECONDS[unit]), []
+        seen = (
+            f"The timestamps in {where} are about {middle:.3g}, as Unix times in {unix} are, so "
+            f'their unit is in doubt. If they are, give timepts=pd.to_datetime(..., unit="{unix}")'
+            ". If they are in the model's own unit, subtract the first one."
+        )
+        if stamps.kind != "model":
+            raise ValueError(seen)
+        return stamps, [f"{seen} They count as they are."]
+    # Whoever names a column of hours as the times has a model in hours.
+    if unit and unit != "s" and (stamps.kind != "model" or SECONDS[unit] < 1):
+        return stamps, [
+            f"The times in {where} are named {stamps.name!r}, and count as they are: the model's "
+            f"unit of time is taken to be {unit} too. If it is the second, give the values times "
+            f"{SECONDS[unit]:g} as timepts; to confirm the unit, give the values themselves."
+        ]
+    is_count = np.all(known == known.round()) and typical_step(np.diff(known)) >= COUNTED_TICKS
+    if is_count and not unit and not unix and "stamp" in folded(str(stamps.name)):
+        return stamps, [
+            f"The timestamps in {where} are whole numbers far apart, as a count of milliseconds "
+            "or microseconds is, but they are taken to be in the model's unit of time. To convert "
+            "them, or to confirm that, give the values in that unit as timepts."
+        ]
+    return stamps, []
 
 
 def _parsed(index: Any) -> Any:

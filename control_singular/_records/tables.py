@@ -7,14 +7,26 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import format_names
+from .._errors import ArgumentShapeError, NotFiniteError, format_names
 from .._linalg.arrays import Array
 from .._models.labelled import find_name, folded, unnamed
 
-_TIME_NAME = re.compile(
-    r"(t|time|times|time[ _]?stamps?|date[ _]?time|dates?|seconds?|elapsed([ _]time)?)"
-    r"([ _/]*[(\[]?(?P<unit>s|sec|secs|seconds|ms|us|µs|μs|ns|min|h|hours|d|days|utc)[)\]]?)?"
-)
+# The length in seconds of the units that a name of time may state, and how people spell them.
+SECONDS = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
+_SPELLINGS = {
+    "ns": r"n(s|secs?)|nano(s|secs?|seconds?)",
+    "us": r"[uμ](s|secs?)|micro(s|secs?|seconds?)",
+    "ms": r"m(s|secs?)|milli(s|secs?|seconds?)",
+    "s": r"s|secs?|seconds?",
+    "min": r"mins?|minutes?",
+    "h": r"h|hrs?|hours?",
+    "d": r"d|days",
+}
+# A name made of these words and a unit is a time. One that has other words, too, may be.
+_TIME_WORDS = re.compile(r"t|(date)?times?|(time)?stamps?|dates?|elapsed|seconds?|utc")
+_CLOCK_WORDS = re.compile(r"ts|uptime|clock|unix(time)?|epoch")
+# Times rise from row to row, but for this share of repeated, misplaced or restarting ones.
+_FALLING_TIMES = 0.1
 
 
 class CellError(TypeError, ValueError):
@@ -27,26 +39,55 @@ def columns_of(table: Any) -> tuple[list[Any], list[str]]:
     return columns, [column.name if isinstance(column.name, str) else "" for column in columns]
 
 
+def _words(name: Any) -> list[str]:
+    """The words of a name such as ``#timestamp [ns]``, ``time_boot_ms`` or ``TimeUS``."""
+    # A capital T is a temperature, and a name with a slash between letters such as m/s is a rate.
+    if not isinstance(name, str) or re.match(r"\s*T(\b|_)|.*\b\w{1,2}(?<!\bt)/[a-z]", name):
+        return []
+    return re.findall(r"[^\W_]+", folded(re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", name)))
+
+
+def _unit(word: str) -> str:
+    return next((unit for unit, forms in _SPELLINGS.items() if re.fullmatch(forms, word)), "")
+
+
 def time_unit(name: Any) -> str | None:
     """The unit in a name such as ``Time [ms]``, "" for none, or None if it is no name of time."""
-    # A capital T is a temperature.
-    if not isinstance(name, str) or re.match(r"\s*T\b|\s*T_", name):
-        return None
-    found = _TIME_NAME.fullmatch(folded(name))
-    return None if found is None else found["unit"] or ""
+    words = _words(name)
+    units = [unit for unit in map(_unit, words) if unit]
+    others = [word for word in words if not _unit(word)]
+    named = any(_TIME_WORDS.fullmatch(w) or _CLOCK_WORDS.fullmatch(w) for w in others if w != "t")
+    if named or others == ["t"] or (not others and len(units) == 1 and len(words[0]) > 1):
+        return units[-1] if units else ""
+    return None
+
+
+def stated_unit(name: Any) -> str:
+    """The unit in the name of what is known to hold times, in any language; "" for none."""
+    words = _words(name.lower() if isinstance(name, str) else name)
+    return time_unit(name) or (_unit(words[-1]) if words else "")
+
+
+def is_plainly_time(name: Any) -> bool:
+    """Whether a name can hardly be that of anything but the time, whatever the values."""
+    words = [word for word in _words(name) if _TIME_WORDS.fullmatch(word) or not _unit(word)]
+    return bool(words) and all(map(_TIME_WORDS.fullmatch, words)) and len(folded(name)) > 1
 
 
 def holds_times(column: Any) -> bool:
     """Whether a column holds dates, or is named as times are and its values agree."""
     if column.dtype.kind in "mM" or str(column.dtype).startswith("period"):
         return True
-    if time_unit(column.name) is None:
-        first = str(next(iter(column.iloc[:10].dropna()), ""))
-        return bool(re.match(r"\s*\d{4}-\d\d-\d\d", first))
-    if column.dtype.kind not in "fiu" or len(folded(column.name)) > 1:
+    if is_plainly_time(column.name):
         return True
+    if column.dtype.kind not in "fiu":
+        first = str(next(iter(column.iloc[:10].dropna()), ""))
+        return bool(re.match(r"\s*\d{4}-\d\d-\d\d", first)) or _words(column.name) == ["t"]
+    if time_unit(column.name) is None:
+        return False
     steps = np.diff(column.dropna().to_numpy(float))
-    return bool(len(steps) and np.all(steps >= 0))
+    never_falls = _words(column.name) == ["t"] and np.all(steps >= 0)
+    return bool(len(steps) and (never_falls or np.mean(steps <= 0) <= _FALLING_TIMES))
 
 
 def is_ramp(column: Any) -> bool:
@@ -58,7 +99,7 @@ def is_ramp(column: Any) -> bool:
 def blank_cells(column: Any) -> Array:
     """Where a column or an index holds nothing, or only spaces."""
     blank = np.array(column.isna())
-    if column.dtype.kind == "O":
+    if column.dtype.kind in "OU":
         cells = column.to_numpy(object)
         blank |= np.array([isinstance(cell, str) and not cell.strip() for cell in cells], bool)
     return blank
@@ -121,6 +162,19 @@ def _cell_error(column: Any, cells: Array, name: str) -> CellError:
         f"{name} must hold real numbers, but its column {column.name!r} has {cell!r} in "
         f"{row_name(column.index, rows[0])}{others}. {remedy}"
     )
+
+
+def refuse_cells(row: Any, name: str, labels: Sequence[str], allow_nan: bool) -> None:
+    """Name the first of the signals `labels` whose cell in one `row` cannot be used, if any."""
+    cells = list(row) if isinstance(row, list | tuple) else np.ravel(row).tolist()
+    for label, cell in zip(labels, cells if len(cells) == len(labels) else [], strict=False):
+        cell = np.nan if cell is None else cell
+        if isinstance(cell, str) or not _is_number(cell):
+            raise ArgumentShapeError(f"{name} must hold real numbers, but has {cell!r} for {label}")
+        if np.isinf(float(cell)) or (np.isnan(float(cell)) and not allow_nan):
+            remedy = "To count it as missing, give NaN" if allow_nan else "It cannot be missing"
+            kind = "inf" if np.isinf(float(cell)) else "NaN"
+            raise NotFiniteError(f"{name} contains {kind} for {label}. {remedy}.")
 
 
 def _is_number(cell: Any) -> bool:

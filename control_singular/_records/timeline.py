@@ -15,10 +15,11 @@ from .stamps import (
     Stamps,
     as_dates,
     calendar_of,
+    in_stated_unit,
     typical_step,
     unreadable,
 )
-from .tables import row_name, time_unit
+from .tables import SECONDS, row_name, stated_unit
 
 # The mean time step may differ from dt by this much, as a clock or a rounded dt does.
 CLOCK_DRIFT = 0.02
@@ -35,6 +36,10 @@ _UNITS = {
     "number": (1.0, 1e3, 1e6, 1e9),
 }
 _ONE_STEP_EACH = "Each row counts as one step of the model"
+_SEVERAL_RUNS = (
+    "If separate runs were joined there, filter each by itself, and give them to a fit or to "
+    "stochastic_realization as a list of tables."
+)
 
 
 @dataclass
@@ -102,22 +107,16 @@ def continuous_timeline(stamps: Stamps | None, rows: Array, given: int, index: A
         )
     if stamps.kind == "text":
         raise ValueError(unreadable(stamps))
-    unit = time_unit(stamps.labels.name) if stamps.kind == "number" else None
+    stamps, doubts = in_stated_unit(stamps)
     steps = np.diff(stamps.values)
     step = float(np.median(steps[steps > 0])) if np.any(steps > 0) else np.nan
-    line = Timeline(rows, np.arange(len(rows)), stamps.values, step, given, index, stamps)
+    line = Timeline(rows, np.arange(len(rows)), stamps.values, step, given, index, stamps, doubts)
     if fault := _disorder(line, stamps):
         raise ValueError(fault)
     if stamps.kind == "rows" and stamps.labels.name is None and np.any(steps == 1):
         line.doubts.append(
             "The index of outputs is taken for the times, but it may only number the rows. Give "
             "timepts, or name the index 'time' to confirm it."
-        )
-    if unit and not unit.startswith("s"):
-        line.doubts.append(
-            f"The times in {stamps.source} are named {stamps.labels.name!r}, and count as they "
-            f"are: the model's unit of time is taken to be {unit} too. To convert them, or to "
-            "confirm that, give timepts."
         )
     return line
 
@@ -165,7 +164,7 @@ def _disorder(line: Timeline, stamps: Stamps) -> str:
         return (
             f"Time runs backwards in {stamps.source}, from {line.name(row)} to "
             f"{line.name(row + 1)}. Sort the rows by time, as sort_index() does, or give clock "
-            "times their time zone if summer time ends there."
+            f"times their time zone if summer time ends there. {_SEVERAL_RUNS}"
         )
     return ""
 
@@ -198,7 +197,10 @@ def _in_steps(line: Timeline, stamps: Stamps, dt: Any, fill: bool) -> Array | No
     )
     if unitless or stamps.kind == "counter":
         return steps / typical if typical > 0 else steps
-    for unit in _UNITS[stamps.kind]:
+    units = _UNITS[stamps.kind]
+    if named := stated_unit(stamps.name):
+        units = (*units, *(seconds / SECONDS[named] for seconds in _UNITS["clock"]))
+    for unit in units:
         ratios = steps / (unit * dt)
         errors = (ratios - 1)[np.abs(ratios - 1) <= TIMESTAMP_JITTER]
         if len(errors) >= RARE_STEPS * len(steps) and (
@@ -250,7 +252,13 @@ def _whole_steps(line: Timeline, stamps: Stamps, ratios: Array, fill: bool) -> A
 
 
 def _skipped_row_numbers(line: Timeline, steps: Array) -> list[str]:
-    # Row numbers out of order come from sorting, and tell nothing.
+    if steps.min() <= 0 and np.mean(steps == typical_step(steps)) > 2 / 3:
+        return [
+            f"The row numbers in the index of outputs start again at "
+            f"{line.name(int((steps <= 0).argmax()) + 1)}, as pd.concat leaves them, but all rows "
+            f"count as one record. {_SEVERAL_RUNS} If not, use reset_index(drop=True)."
+        ]
+    # Row numbers in no order come from sorting, and tell nothing.
     if steps.min() <= 0 or steps.min() == steps.max():
         return []
     row = int((steps > steps.min()).argmax())
@@ -288,7 +296,7 @@ def following_index(line: Timeline, time: Array, continuous: bool) -> Any:
         if dates.dtype.kind != "M" or not np.ptp(line.time) > 0:
             return None
         ahead = (time - line.time[-1]) / np.ptp(line.time) * (dates[-1] - dates[0]).total_seconds()
-        return (dates[-1] + pd.to_timedelta(ahead, unit="s").round("us")).rename(dates.name)
+        return _later_dates(dates, ahead)
     labels, counts = stamps.labels, np.arange(1, len(time) + 1)
     if np.isnan(stamps.values).any() or np.any(np.diff(stamps.values) < 0):
         return None
@@ -308,7 +316,17 @@ def following_index(line: Timeline, time: Array, continuous: bool) -> Any:
     if np.isnan(ahead).any():
         return None
     if stamps.kind == "clock":
-        return (labels[-1] + pd.to_timedelta(ahead, unit="s").round("us")).rename(labels.name)
+        return _later_dates(labels, ahead)
     values = stamps.values[-1] + ahead
     whole = labels.dtype.kind in "iu" and np.all(values == values.round())
     return pd.Index(values.astype(int) if whole else values, name=labels.name)
+
+
+def _later_dates(dates: Any, seconds: Array) -> Any:
+    """The dates so many seconds after the last, without the rounding of those seconds."""
+    import pandas as pd
+
+    is_fine = seconds.max() < 1e-3 * len(seconds)
+    unit = "ns" if is_fine else "us"
+    ahead = np.rint(seconds / SECONDS[unit]).astype(np.int64)
+    return (dates[-1] + pd.to_timedelta(ahead.astype(f"m8[{unit}]"))).rename(dates.name)

@@ -1,6 +1,7 @@
 """Tables as people save them."""
 
 import io
+from collections import namedtuple
 
 import control as ct
 import numpy as np
@@ -9,7 +10,6 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import control_singular as cs
-from control_singular._records.records import read_sample
 
 TANK = ct.ss(
     [[0.9, 0.1], [0, 0.8]], [[0, 1], [1, 0.5]], np.eye(2), 0, 0.5,
@@ -110,6 +110,14 @@ def test_masks_and_na_within_lists():
         assert_array_equal(smooth(outputs, VALUES[0]), smooth(y, VALUES[0]))
 
 
+def updated(sample):
+    plant = ct.ss(np.eye(2), np.eye(2), np.eye(2), 0, 1, outputs=["a", "b"])
+    return cs.OnlineKalmanFilter(plant, RN=1, P0=1).update(sample)
+
+
+ROW = pd.DataFrame({"b": [2.0], "a": [np.nan]})
+
+
 @pytest.mark.parametrize(
     "sample",
     [
@@ -118,16 +126,75 @@ def test_masks_and_na_within_lists():
         [None, 2],
         pd.Series({"b": 2, "a": pd.NA}, dtype="Float64"),
         {"B": 2},
+        ROW,
+        ROW.T,
+        ROW.assign(note="calm"),
+        next(ROW.itertuples()),
+        next(ROW[["b"]].itertuples()),
+        next(ROW.to_records(index=False).flat),
     ],
 )
 def test_one_sample_with_a_missing_value(sample):
-    values = read_sample(sample, "outputs", ["a", "b"], allow_nan=True, partial=True)
-    assert_allclose(values, [np.nan, 2])
+    assert_allclose(updated(sample), [0, 1])
 
 
-def test_a_misspelt_sensor_is_not_a_missing_one():
-    with pytest.raises(ValueError, match="no signal named a; it has 'aa', 'b'"):
-        read_sample({"aa": 1, "b": 2}, "outputs", ["a", "b"], allow_nan=True, partial=True)
+def test_a_tuple_with_other_names_is_read_in_order_with_a_warning():
+    with pytest.warns(cs.AccuracyWarning, match="'p', 'q'.*in order as a, b"):
+        assert_allclose(updated(namedtuple("Row", "p q")(4, 2)), [2, 1])
+
+
+@pytest.mark.parametrize(
+    ("sample", "words"),
+    [
+        ({"aa": 1, "b": 2}, "no signal named a; it has 'aa', 'b'"),
+        (namedtuple("Row", "b c")(1, 2), "no signal named a"),
+        ({"b": "ERR", "a": 1}, "'ERR' for b"),
+        ([np.inf, 1], "inf for a"),
+        (pd.concat([ROW, ROW]), "must be one row"),
+    ],
+)
+def test_a_bad_sample_is_named(sample, words):
+    with pytest.raises(ValueError, match=words):
+        updated(sample)
+
+
+def test_dictionaries_and_lists_of_series_are_read_by_name():
+    start = {"initial_state": [1, 2], "P0": [np.inf, 3], "RN": [[1, 0.5], [0.5, 2]], "QN": 4}
+    named = {
+        "initial_state": {"x[1]": 2, "x[0]": 1},
+        "P0": {"x[1]": 3, "x[0]": np.inf},
+        "RN": {
+            "flow rate": {"flow rate": 2, "level": 0.5},
+            "level": {"level": 1, "flow rate": 0.5},
+        },
+        "QN": {"leak": 4},
+    }
+    wanted = cs.kalman_filter(TANK, VALUES[1:], 3, control_indices=[0], **start)
+    backwards = TABLE[["flow rate", "level"]]
+    for outputs in (backwards.to_dict("list"), dict(backwards), [c for _, c in backwards.items()]):
+        run = cs.kalman_filter(TANK, outputs, {"pump": 3}, control_indices=[0], **named)
+        assert_array_equal(run.filtered, wanted.filtered)
+    assert_array_equal(run.forecast(2, {"pump": [1, 2]}).states, wanted.forecast(2, [1, 2]).states)
+    with pytest.raises(ValueError, match="RN is labelled level, but"):
+        smooth(TABLE, RN={"level": 1})
+
+
+def test_the_variance_of_a_missing_reading_may_be_missing():
+    table, variances = TABLE.copy(), np.linspace(0.1, 2, 24).reshape(12, 2)
+    gaps = np.zeros((12, 2), bool)
+    gaps[[0, 4, 4, 11], [0, 0, 1, 1]] = True
+    table[["level", "flow rate"]] = np.where(gaps, np.nan, VALUES[1:].T)
+    RN = np.where(gaps, np.nan, variances)
+    framed = pd.DataFrame(RN, [f"row {k}" for k in range(12)], ["level", "flow rate"]).iloc[:, ::-1]
+    for given in (RN, framed, dict(framed)):
+        assert_allclose(smooth(table, RN=given), smooth(table, RN=variances), atol=1e-12)
+    full = [np.sqrt(v[:, :, None] * v[:, None]) * [[1, 0.9], [0.9, 1]] for v in (RN, variances)]
+    assert_allclose(smooth(table, RN=full[0]), smooth(table, RN=full[1]), atol=1e-12)
+    run = cs.kalman_filter(TANK, table, RN=RN, control_indices=[0])
+    assert run.P_innovations[1, 1, 11] - run.P_predicted[1, 1, 11] == pytest.approx(RN[10, 1])
+    RN[7, 1] = np.nan
+    with pytest.raises(ValueError, match="NaN for flow rate in row 7"):
+        smooth(table, RN=RN)
 
 
 def test_dollar_signs_in_names_stay_text():

@@ -15,6 +15,7 @@ Y, U = RNG.standard_normal((2, 40))
 KEPT = np.delete(np.arange(40), [7, 20, 21, 22])
 GAPPED = np.where(np.isin(np.arange(40), KEPT), Y, np.nan)
 CLOCK = pd.date_range("2024-05-01", periods=40, freq="250ms")
+MIDNIGHT = CLOCK - pd.Timedelta("3s")
 
 
 def plant(dt=0.25):
@@ -40,6 +41,16 @@ INDICES = {
     "elapsed": (CLOCK - CLOCK[0], 0.25),
     "seconds": (1.7e9 + 0.25 * np.arange(40), 0.25),
     "milliseconds": (pd.Index(250 * np.arange(40), name="time_ms"), 0.25),
+    "a logger's count": (pd.Index(250_000 * np.arange(40), name="TimeUS"), 0.25),
+    "minutes": (pd.Index(np.arange(40) / 240, name="Time (minutes)"), 0.25),
+    "strings": (pd.Index(CLOCK.astype(str), dtype=object).astype("string"), 0.25),
+    "categories": (pd.CategoricalIndex(CLOCK), 0.25),
+    "level": (pd.MultiIndex.from_product([["monday"], CLOCK]), 0.25),
+    "first level": (pd.MultiIndex.from_product([CLOCK, ["rig"]]), 0.25),
+    "date and time of day": (
+        pd.MultiIndex.from_arrays([MIDNIGHT.normalize(), MIDNIGHT - MIDNIGHT.normalize()]),
+        0.25,
+    ),
     "quarter hours": (pd.date_range("2024", periods=40, freq="15min"), 0.25),
     "unit step": (CLOCK, 1),
     "no step": (CLOCK, True),
@@ -101,6 +112,7 @@ def test_an_input_that_changes_over_dropped_rows_is_held_with_a_warning(put_back
         pd.DatetimeIndex(list(pd.date_range("2024", periods=40, freq="30D"))),
         pd.date_range("2024", periods=40, freq="bh"),
         pd.Index(RNG.permutation(40)),
+        pd.MultiIndex.from_product([range(2015, 2025), range(1, 5)], names=["year", "quarter"]),
         pd.Index([f"batch {k}" for k in range(40)]),
     ],
 )
@@ -123,6 +135,9 @@ def shifted(row, milliseconds):
         (pd.date_range("2024", periods=40, freq="100ms"), "moves by 0.1 s.*dt=0.25"),
         (0.27 * np.arange(40), "moves by 0.27 .*dt=0.25"),
         (np.cumsum(RNG.exponential(0.25, 40)), "Each row counts as one step"),
+        (np.r_[0:25, 0:15], r"start again at row 25 \(0\).*list of tables"),
+        (pd.MultiIndex.from_product([["a", "b"], range(20)]), "start again at row 20"),
+        (pd.MultiIndex.from_product([["a", "b"], CLOCK[:20]]), "backwards.*separate runs"),
         (np.delete(np.arange(41), 9), "skips numbers after row 8"),
         (pd.bdate_range("2024", periods=50).delete(range(9, 19)), "working days.*row 8.* 11 of"),
         ([*CLOCK[:39].astype(str), "Total"], r"no time.*row 39 \(Total"),
@@ -178,3 +193,82 @@ def test_empty_rows_at_the_end_are_predicted_if_that_needs_no_input():
     table = pd.DataFrame({"u": U, "y": Y}).reindex(range(43))
     assert_same(smooth(table, None), smooth(Y, U))
     assert cs.kalman_filter(plant(), table, RN=1).predicted.shape == (2, 43)
+
+
+@pytest.mark.parametrize("kind", ["string", "timestamp[ns]"])
+def test_times_backed_by_pyarrow(kind):
+    arrow = pytest.importorskip("pyarrow")
+    times = pd.Series(CLOCK.astype(str) if kind == "string" else CLOCK)
+    table = pd.DataFrame({"when": times.astype(pd.ArrowDtype(arrow.type_for_alias(kind))), "y": Y})
+    assert_same(smooth(table.iloc[KEPT].reset_index(drop=True)), smooth(GAPPED), KEPT)
+    assert_same(smooth(table.iloc[KEPT].set_index("when")), smooth(GAPPED), KEPT)
+
+
+def test_times_in_a_dictionary_or_a_structured_array():
+    columns = {"time": 0.25 * KEPT, "y": Y[KEPT], "u": np.ones(36)}
+    for record in (columns, pd.DataFrame(columns).to_records(index=False)):
+        assert_same(smooth(record, None), smooth(GAPPED), KEPT)
+
+
+def test_other_columns_that_mention_time_are_not_the_time():
+    table = pd.DataFrame({"rise time [ms]": U, "m/s": np.arange(40.0) ** 2, "y": Y})
+    assert_same(smooth(table), smooth(Y))
+
+
+TICKS = np.cumsum(np.random.default_rng(1).integers(200, 300, 40))  # milliseconds
+
+
+def continuous(name, times, **options):
+    lag = ct.ss(-0.01, [[0.01, 0.1]], 1, 0, inputs=["u", "w"], outputs="y")
+    return smooth(pd.DataFrame({name: times, "y": Y}), sys=lag, **options)
+
+
+@pytest.mark.parametrize(
+    ("name", "factor"), [("#timestamp [ns]", 10**6), ("time_usec", 1000), ("epochMillis", 1)]
+)
+@pytest.mark.parametrize("is_named", [False, True])
+def test_unix_times_with_a_unit_count_in_seconds(name, factor, is_named):
+    run = continuous(name, (1_714_550_400_000 + TICKS) * factor, timepts=name if is_named else None)
+    assert_allclose(run.smoothed, continuous("t", TICKS / 1000).smoothed, atol=1e-5)
+
+
+@pytest.mark.parametrize(("unit", "factor"), [("ms", 1), ("us", 1000), ("ns", 10**6)])
+def test_unix_times_without_a_unit_are_refused(unit, factor):
+    times = (1_714_550_400_000 + TICKS) * factor
+    for name in ("timestamp", "time [s]", "header.stamp"):
+        with pytest.raises(ValueError, match=f'unit="{unit}"'):
+            continuous(name, times)
+    with pytest.warns(cs.AccuracyWarning, match=f'unit="{unit}"'):
+        continuous("t", times, timepts=times)
+
+
+@pytest.mark.parametrize("name", ["Time (msec)", "millis", "time_boot_ms", "t/ms", "timestamp"])
+def test_a_count_of_milliseconds_is_not_taken_for_seconds_in_silence(name):
+    for timepts in (None, name):
+        with pytest.warns(cs.AccuracyWarning, match="unit of time"):
+            assert_array_equal(continuous(name, TICKS, timepts=timepts).time, TICKS)
+    assert_array_equal(continuous(name, TICKS, timepts=TICKS).time, TICKS)
+
+
+def test_numbers_in_the_models_unit_need_no_word():
+    for name, times in [("time", TICKS), ("Time [s]", TICKS), ("timestamp", 1_714_550_400 + TICKS)]:
+        assert_array_equal(continuous(name, times).time, times)
+    assert_array_equal(continuous("Time [h]", TICKS, timepts="Time [h]").time, TICKS)
+
+
+@pytest.mark.parametrize("step", [np.timedelta64(1500, "ns"), pd.Timedelta(1500, "ns")])
+def test_a_duration_counts_in_seconds(step):
+    mass = ct.ss([[0, 1], [0, 0]], [[0], [1]], [1, 0], 0)
+    kf = cs.OnlineKalmanFilter(mass, RN=1, initial_state=[0, 2], P0=1)
+    assert_allclose(kf.predict(dt=step), [3e-6, 2])
+    assert cs.sample_with_noise(mass, step).dt == pytest.approx(1.5e-6)
+    times = pd.timedelta_range(0, periods=43, freq=pd.Timedelta(step))
+    run = smooth(pd.Series(Y, times[:40]), dt=1.5e-6)
+    assert run.forecast(3, 1).to_pandas().index.equals(times[40:])
+    with pytest.raises(TypeError, match="steps must be an integer"):
+        run.forecast(step, 1)
+
+
+def test_a_forecast_that_cannot_fit_in_memory():
+    with pytest.raises(MemoryError, match=r"10,000,000,000,000 steps would need .* PB"):
+        smooth(Y).forecast(10**13, 1)
