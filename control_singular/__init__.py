@@ -9,6 +9,7 @@ The names in ``__all__`` and the modules `control_singular.matlab` and
 `control_singular.examples` are the public interface.
 """
 
+from ._analysis.regular_problem import RegularProblem, regular_problem
 from ._analysis.zero_structure import ZeroStructure, zero_structure
 from ._errors import AccuracyWarning, NoSolutionError
 from ._estimation.filtering import fit_noise, kalman_filter, kalman_smoother
@@ -24,6 +25,7 @@ from ._factorization.flip import flip_zeros, silverman_flip
 from ._factorization.inner_outer import inner_outer, outer_inner
 from ._factorization.iteration import RiccatiIteration, riccati_iteration
 from ._factorization.polynomial.factor import polynomial_spectral_factor
+from ._factorization.polynomial.filter import polynomial_filter
 from ._factorization.polynomial.matrix_fraction import kalman_polynomial, left_mfd
 from ._factorization.positive_real import is_positive_real, kyp_solution
 from ._factorization.spectra.density import SpectralDensity
@@ -57,6 +59,7 @@ __all__ = [
     "OnlineKalmanFilter",
     "OrderReduction",
     "RealizationReport",
+    "RegularProblem",
     "RiccatiIteration",
     "RiccatiReport",
     "RiccatiSolution",
@@ -86,8 +89,10 @@ __all__ = [
     "lqr",
     "order_reduction",
     "outer_inner",
+    "polynomial_filter",
     "polynomial_spectral_factor",
     "reduced_kalman",
+    "regular_problem",
     "residual_filter",
     "riccati_iteration",
     "sample_with_noise",

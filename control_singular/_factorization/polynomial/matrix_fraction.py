@@ -73,7 +73,7 @@ def left_mfd(sys: Any, *, tol: float | None = None) -> tuple[Array, Array]:
     """
     tol = tolerance(tol)
     system = minimal(arrays_of(as_statespace(sys, tol=tol)), tol)
-    fraction = _fraction_of(system, system, tol)
+    fraction = fraction_of(system, system, tol)
     return fraction.numerator, fraction.denominator
 
 
@@ -165,7 +165,7 @@ def kalman_polynomial(
     rows = np.linalg.norm(root, axis=1)
     inverse = np.linalg.inv(root / rows[:, None]) / rows
     normalized = rotated(outer, inverse)
-    return _fraction_of(normalized, system, tol).numerator, symmetric(root @ root.T)
+    return fraction_of(normalized, system, tol).numerator, symmetric(root @ root.T)
 
 
 def _artificial_noise(noise: System, outer: System, tol: float) -> Array:
@@ -195,7 +195,7 @@ def _artificial_noise(noise: System, outer: System, tol: float) -> Array:
     return sizes[:, None] * D[:, width:]
 
 
-def _fraction_of(system: System, reference: System, tol: float) -> MatrixFraction:
+def fraction_of(system: System, reference: System, tol: float) -> MatrixFraction:
     """The fraction of an observable `system`, with a warning if it has lost accuracy.
 
     The denominator depends on `reference` alone, which has the same A and C.
@@ -216,7 +216,7 @@ def _fraction_of(system: System, reference: System, tol: float) -> MatrixFractio
         fraction = MatrixFraction((rows * N)[::-1].copy(), (rows * D / units.outputs)[::-1].copy())
         if not np.isfinite(np.concatenate(fraction, axis=2)).all() or not rows.all():
             raise _out_of_range(system)
-        error = _response_error(MatrixFraction(N[::-1], D[::-1]), scaled)
+        error = response_error(MatrixFraction(N[::-1], D[::-1]), scaled)
     if not error <= POLYNOMIAL_MISFIT:
         warn(
             f"polynomials of degree {len(D) - 1} reproduce the frequency response only with a "
@@ -277,7 +277,7 @@ def _pivots(leading: Array, degrees: Array) -> Array:
     return pivots
 
 
-def _response_error(fraction: MatrixFraction, system: System) -> float:
+def response_error(fraction: MatrixFraction, system: System) -> float:
     """The worst error of the fraction near the boundary, relative to each input's peak gain."""
     if not system.order or not system.D.size:
         return 0.0
