@@ -121,8 +121,6 @@ def stacked_systems(systems: Sequence[Any], first: Any) -> list[Array]:
 
 def read_covariances(value: Any, name: str, left: list[str], right: list[str], rows: Rows) -> Any:
     """A covariance between these signals, as a sequence of one or of one for each of the `rows`."""
-    if value is None:
-        return [None]
     shape, length = (len(left), len(right)), len(rows.used)
     if isinstance(value, list | tuple) and not set(map(type, value)) <= {float, list, np.ndarray}:
         value = [by_name(item, name, left, right) for item in value]
@@ -177,6 +175,8 @@ def per_sample(
     value: Any, name: str, shape: tuple[int, int], length: int, allow_nan: bool = False
 ) -> Any:
     """A covariance as a sequence of one scalar, diagonal or matrix, or of one for each sample."""
+    if value is None:
+        return [None]
     try:
         array = real_array(with_nan(value), name, allow_nan=allow_nan)
     except ValueError:
