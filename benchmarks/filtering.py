@@ -10,7 +10,7 @@ import numpy as np
 from statsmodels.tsa.statespace.kalman_smoother import KalmanSmoother
 
 import control_singular as cs
-from control_singular._recursion import regular
+from control_singular._recursion import loops
 
 # The kinds of record, and their options.
 RECORDS = [
@@ -94,7 +94,7 @@ def race(ours, theirs, samples, rounds=3):
     """The least microseconds a sample with numba, without, and of the peer. They take turns."""
 
     def plain():
-        with mock.patch.object(regular, "wants_compiled", return_value=False):
+        with mock.patch.object(loops, "wants_compiled", return_value=False):
             return ours()
 
     times = np.empty((rounds, 3))

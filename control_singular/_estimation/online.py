@@ -14,7 +14,7 @@ from .._linalg.square_root import condition, propagate
 from .._models.checks import plain_number, tolerance
 from .._models.systems import TimebaseError
 from .._records.records import read_sample
-from .._recursion import regular
+from .._recursion import loops
 from .._recursion.checks import FEWEST_FOR_SPREAD, OUTLYING_DEVIATIONS, Checks
 from .._recursion.covariances import covariances_at, covariances_of, reported
 from .._recursion.forward import Estimate, Method, Progress, Run
@@ -301,9 +301,7 @@ class OnlineKalmanFilter(Explained):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update(state)
-        self._method = self._method._replace(
-            compiled=regular.wants_compiled(self._plant.model, None)
-        )
+        self._method = self._method._replace(compiled=loops.wants_compiled(self._plant.model, None))
 
     def _start(self, model: Model, u: Array) -> list[str]:
         """Begin at the prior, with reference sizes that suit `model`. Returns its doubts."""
@@ -311,7 +309,7 @@ class OnlineKalmanFilter(Explained):
             self._plant.noisy, np.nan, *self._given_start, u
         )
         sizes, own = state_sizes(model, self._prior), self._plant.model
-        self._method = Method(sizes, Redundancy(own, sizes), regular.wants_compiled(own, None))
+        self._method = Method(sizes, Redundancy(own, sizes), loops.wants_compiled(own, None))
         self._checks = Checks(model.at(0), sizes, self._sensors, self._tol, sample_number)
         self._before: Estimate | State = Estimate.initial(self._prior, sizes, self._tol)
         return doubts
@@ -376,7 +374,7 @@ class OnlineKalmanFilter(Explained):
             if self._room.arrays.shape[2] != model.states + model.noise.shape[2]:
                 self._room = Reflections.empty(model)
             after, out, room = before.copy(), self._results, self._room
-            advance = regular.loops(compiled).advance_unchecked
+            advance = loops.chosen(compiled).advance_unchecked
             if plain and advance(model.stacks, sizes.floor, gate or np.inf, after, data, out, room):
                 return _Outcome.of(y, u, out, after, float(volume))
         if redundancy.exact or redundancy.possible:

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._linalg.arrays import EPS, Array, largest
 from .._linalg.square_root import propagate, row_norms, svd, triangular
-from . import regular
+from . import loops
 from .diffuse import DIFFUSE_REACH
 from .forward import Block, Progress, Run
 from .model import Prior
@@ -102,7 +102,7 @@ def _replay(run: Run, block: Block) -> tuple[Reflections, Array]:
     entries = model.entries(block.start, block.stop)
     data = Stretch(run.first + block.start, entries, y, y, np.zeros((count, 0)))
     out, kept = Results.empty(model, count), Reflections.empty(model, count)
-    advance = regular.loops(run.method.compiled).advance
+    advance = loops.chosen(run.method.compiled).advance
     advance(model.stacks, run.method.sizes.floor, np.inf, state, data, out, kept)
     return kept, model.sensors - missing.sum(axis=1, dtype=np.int64)
 
@@ -172,8 +172,8 @@ def _smooth_regular(run: Run, block: Block, z: Array, smoothed: Array) -> Array:
     """Fill in `smoothed`, given the coordinates z after the block. Returns those before it."""
     kept, chunk = _replay(run, block)[0], slice(block.start, block.stop)
     z, coordinates = _resized(z, smoothed.shape[1]), np.empty(kept.factors.shape[:2])
-    loops = regular.loops(run.method.compiled)
-    loops.retrace_means(kept, run.results.standardized[chunk], z, coordinates)
+    retrace = loops.chosen(run.method.compiled).retrace_means
+    retrace(kept, run.results.standardized[chunk], z, coordinates)
     smoothed[chunk] = run.results.predicted[chunk] + (kept.factors @ coordinates[..., None])[..., 0]
     return z
 
@@ -202,7 +202,7 @@ def _regular_errors(run: Run, block: Block, later: Array | None, smooth: bool) -
     factors = kept.factors
     if later is not None:
         errors = np.empty(factors.shape)
-        regular.loops(run.method.compiled).retrace_errors(kept, counts, later, smooth, errors)
+        loops.chosen(run.method.compiled).retrace_errors(kept, counts, later, smooth, errors)
         factors = factors @ errors
     return ErrorFactors(block.start, block.stop, factors, factors[0, :, :0])
 

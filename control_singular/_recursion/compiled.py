@@ -4,15 +4,17 @@ Importing this module imports numba, and compiles the loops or loads them from i
 """
 
 from collections.abc import Callable
+from contextlib import suppress
 from math import copysign, log, sqrt
 from typing import Any
 
 import numba
 import numpy as np
+from numba.core.caching import FunctionCache
 from numba.core.types import BaseTuple, b1, f8, i8
-from numba.extending import is_jitted
 
 from .._linalg.arrays import Array
+from .lanes import LANES, add, load, store, zeros
 from .model import SQUARABLE, Stacks
 from .regular import (
     CLEARLY_NONSINGULAR,
@@ -26,6 +28,9 @@ from .regular import (
 )
 from .singular import HALF_LOG_TWO_PI
 
+if getattr(numba.config, "DISABLE_JIT", False):
+    raise ImportError("numba is switched off")
+
 _VECTOR, _MATRIX, _STACK, _COUNTS = f8[::1], f8[:, ::1], f8[:, :, ::1], i8[::1]
 _STACKS = BaseTuple.from_types([_STACK] * 3, Stacks)
 _STATE = BaseTuple.from_types([_MATRIX] + [_VECTOR] * 3, State)
@@ -33,58 +38,116 @@ _STRETCH = BaseTuple.from_types([i8, _COUNTS] + [_MATRIX] * 3, Stretch)
 _RESULTS = BaseTuple.from_types([_MATRIX] * 5 + [_VECTOR] * 2 + [b1[:, ::1]], Results)
 _REFLECTIONS = BaseTuple.from_types([_STACK, _STACK, _MATRIX], Reflections)
 
-_WORTH_BLAS = 8  # states; with fewer, the call takes longer than the product
+_PERIOD = len(PROBE)
+_OPTIONS: dict[str, Any] = {
+    "fastmath": {"reassoc", "contract"},  # sums may be reordered; NaN and inf keep their meaning
+    "error_model": "numpy",
+    "nogil": True,
+}
+_helper = numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=True, **_OPTIONS)
+
+
+class _Cache(FunctionCache):
+    """numba's cache, which may be damaged or full without harm."""
+
+    def load_overload(self, *arguments: Any) -> Any:
+        try:
+            return super().load_overload(*arguments)
+        except Exception:  # unpickling a damaged file can raise anything
+            with suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, *arguments: Any) -> None:
+        with suppress(Exception):
+            super().save_overload(*arguments)
 
 
 def _compile(*signature: Any) -> Callable[[Any], Any]:
     """Compile now, for these argument types, so that no later call has to wait."""
-    # Sums may be reordered, but NaN and inf keep their meaning.
-    options: Any = {"fastmath": {"reassoc", "contract"}, "error_model": "numpy", "nogil": True}
 
     def decorate(function: Any) -> Any:
-        try:
-            return numba.njit(signature, cache=True, **options)(function)
-        except RuntimeError:  # there is no place for a cache
-            return numba.njit(signature, **options)(function)
+        loop = numba.njit(no_cfunc_wrapper=True, **_OPTIONS)(function)
+        with suppress(RuntimeError):  # there is no place for a cache
+            loop._cache = _Cache(function)
+        loop.compile(signature)
+        loop.disable_compile()
+        return loop
 
     return decorate
 
 
-@numba.njit(inline="always")
-def _reflect(
-    array: Array, i: int, tau: float, target: Array, first: int, last: int, width: int
-) -> None:
-    """Apply the reflection that row i of `array` holds to some rows of `target`."""
-    pivot, start, end = np.uint64(i), np.uint64(i + 1), np.uint64(width)
-    for row in range(np.uint64(first), np.uint64(last)):
-        along = target[row, pivot]
-        for j in range(start, end):
-            along += target[row, j] * array[pivot, j]
-        along *= tau
-        target[row, pivot] -= along
-        for j in range(start, end):
-            target[row, j] -= along * array[pivot, j]
+@_helper
+def _padded(rows: int, columns: int) -> Array:
+    """Zeros, with rows that are whole vectors and do not straddle the processor's cache lines."""
+    width = -(-columns // LANES) * LANES
+    room = np.zeros(rows * width + LANES)
+    first = -(np.int64(room.ctypes.data) // room.itemsize) % LANES
+    return room[first : first + rows * width].reshape((rows, width))
 
 
-@_compile(_MATRIX, i8, _VECTOR)
-def _triangularize(array: Array, rows: int, taus: Array) -> None:
-    """Householder's LQ factorization of the first rows, stored as LAPACK stores it."""
-    width = array.shape[1]
-    for i in range(rows):
-        head, tail = array[i, i], 0.0
-        for j in range(np.uint64(i + 1), np.uint64(width)):
+@_helper
+def _combine(weights: Array, first: int, matrix: Array, target: Array, row: int) -> None:
+    """``target[row] = weights[first:] @ matrix[first : len(weights)]``, for padded matrices."""
+    for lane in range(0, matrix.shape[1], LANES):
+        total = zeros()
+        for j in range(first, len(weights)):
+            total = add(total, weights[np.uint64(j)], load(matrix, j, lane))
+        store(target, row, lane, total)
+
+
+@_helper
+def _reflect(array: Array, i: int, tau: float, vector: Array) -> None:
+    """Apply the reflection that row i of `array` holds."""
+    pivot, start, end = np.uint64(i), np.uint64(i + 1), np.uint64(len(vector))
+    along = vector[pivot]
+    for j in range(start, end):
+        along += vector[j] * array[pivot, j]
+    along *= tau
+    vector[pivot] -= along
+    for j in range(start, end):
+        vector[j] -= along * array[pivot, j]
+
+
+@_helper
+def _reflect_columns(array: Array, i: int, tau: float, columns: Array, first: int) -> None:
+    """The same for the padded `columns` from the `first` on, and maybe for some before it."""
+    pivot, width = np.uint64(i), len(columns)
+    for lane in range(first - first % LANES, columns.shape[1], LANES):
+        along = load(columns, i, lane)
+        for j in range(i + 1, width):
+            along = add(along, array[pivot, np.uint64(j)], load(columns, j, lane))
+        along = add(zeros(), -tau, along)
+        store(columns, i, lane, add(load(columns, i, lane), 1.0, along))
+        for j in range(i + 1, width):
+            store(columns, j, lane, add(load(columns, j, lane), array[pivot, np.uint64(j)], along))
+
+
+@_helper
+def _triangularize(columns: Array, used: Array, array: Array, taus: Array) -> None:
+    """Householder's QR factorization of the padded `columns` that are `used`, which it spoils.
+
+    `array` gets the transpose of what LAPACK would store.
+    """
+    width = np.uint64(len(columns))
+    for i in range(np.uint64(len(used))):
+        column, tail = np.uint64(used[i]), 0.0
+        for j in range(i):
+            array[i, j] = columns[j, column]
+        head, start = columns[i, column], np.uint64(i + 1)
+        for j in range(start, width):
+            array[i, j] = columns[j, column]
             tail += array[i, j] ** 2
         if tail < SQUARABLE**-2:
+            array[i, i] = 0.0 if abs(head) < 1 / SQUARABLE else head  # subnormal numbers are slow
             taus[i] = 0.0
-            if abs(head) < 1 / SQUARABLE:  # subnormal numbers are slow
-                array[i, i] = 0.0
             continue
         length = -copysign(sqrt(head**2 + tail), head)
         scale = 1 / (head - length)
-        for j in range(np.uint64(i + 1), np.uint64(width)):
+        for j in range(start, width):
             array[i, j] *= scale
         array[i, i], taus[i] = length, (length - head) / length
-        _reflect(array, i, taus[i], array, i + 1, rows, width)
+        _reflect_columns(array, np.int64(i), taus[i], columns, used[i] + 1)
 
 
 @_compile(_STACKS, _VECTOR, f8, _STATE, _STRETCH, _RESULTS, _REFLECTIONS)
@@ -102,13 +165,28 @@ def advance(
     S, mean, probe, peak = state
     first, entries, y, readings, u = data
     n, m, q = len(mean), y.shape[1], noise.shape[2]
-    work, sources = np.empty((5, m + n)), np.empty((1, n + q))
-    spread, ahead, probed, terms, limits = work[0], work[1], work[2], work[3], work[4]
-    white, product, used = np.empty((2, m)), np.zeros((m + n, n)), np.empty(m + n, np.int64)
+    spread, sources, white = np.empty(n), np.empty(n + q), np.empty((2, m))
+    used, factor = np.empty(m + n, np.int64), S.T.copy()
+    # The matrices are held transposed, so that each operation serves several of their rows.
+    F, magnitudes, N = _padded(n, m + n), _padded(n, m + n), _padded(q, m + n)
+    columns, work = _padded(n + q, m + n), _padded(7, m + n)
+    ahead, probed, own, least = work[0], work[1], work[2], work[3]
+    noisy, terms, limits = work[4], work[5], work[6]
     array, tau, replay = kept.arrays[0], kept.taus[0], len(kept.factors) > 0
     for t in range(len(y)):
-        a = entries[t] if len(dynamics) > 1 else 0
-        b = entries[t] if len(noise) > 1 else 0
+        if not t or (len(dynamics) > 1 and entries[t] != entries[t - 1]):
+            a = entries[t] if len(dynamics) > 1 else 0
+            for i in range(m + n):
+                for j in range(n):
+                    F[j, i], magnitudes[j, i] = dynamics[a, i, j], abs(dynamics[a, i, j])
+            _combine(floor, 0, magnitudes, work, 3)
+        if not t or (len(noise) > 1 and entries[t] != entries[t - 1]):
+            b = entries[t] if len(noise) > 1 else 0
+            for i in range(m + n):
+                noisy[i] = 0.0
+                for j in range(q):
+                    N[j, i] = noise[b, i, j]
+                    noisy[i] += abs(noise[b, i, j])
         c = entries[t] if len(control) > 1 else 0
         if replay:
             array, tau = kept.arrays[t], kept.taus[t]
@@ -119,43 +197,30 @@ def advance(
             spread[i] = sqrt(total)
 
         # The array [[C S, D], [A S, B]], and the same products for the mean and the probe.
-        if n >= _WORTH_BLAS:
-            np.dot(dynamics[a], S, product)
+        for j in range(n):
+            _combine(factor[j], j if t else 0, F, columns, j)  # S is triangular after a step
+        for j in range(q):
+            for lane in range(0, N.shape[1], LANES):
+                store(columns, n + j, lane, load(N, j, lane))
+        _combine(mean, 0, F, work, 0)
+        _combine(probe, 0, F, work, 1)
+        _combine(spread, 0, magnitudes, work, 2)
         k, rows = 0, 0
         for i in range(m + n):
-            value, error, size, least = 0.0, 0.0, 0.0, 0.0
-            for j in range(n):
-                entry = dynamics[a, i, j]
-                value += entry * mean[j]
-                error += entry * probe[j]
-                size += abs(entry) * spread[j]
-                least += abs(entry) * floor[j]
             for j in range(u.shape[1]):
-                value += control[c, i, j] * u[t, j]
-            ahead[i] = value
-            if i < m and y[t, i] != y[t, i]:
-                continue
-            for j in range(n):
-                array[rows, j] = product[i, j]
-            for j in range(n if n < _WORTH_BLAS else 0):
-                entry = dynamics[a, i, j]
-                if entry != 0.0:
-                    for column in range(n):
-                        array[rows, column] += entry * S[j, column]
-            for j in range(q):
-                array[rows, np.uint64(n + j)] = noise[b, i, j]
-                size += abs(noise[b, i, j])
-            probed[i] = error + size * PROBE[(first + t + PROBE_STRIDE * i) % len(PROBE)]
-            terms[i] = size + least if i < m else size + floor[i - m]
+                ahead[i] += control[c, i, j] * u[t, j]
+            size = own[i] + noisy[i]
+            probed[i] += size * PROBE[np.uint64(first + t + PROBE_STRIDE * i) % np.uint64(_PERIOD)]
+            terms[i] = size + least[i] if i < m else size + floor[i - m]
             if i < m and gate < np.inf:
                 total = 0.0
                 for j in range(n + q):
-                    total += array[rows, j] ** 2
+                    total += columns[j, i] ** 2
                 limits[i] = gate * sqrt(total)
             if i >= m or readings[t, i] == readings[t, i]:
                 used[rows] = i
                 k, rows = k + (i < m), rows + 1
-        _triangularize(array, rows, tau)
+        _triangularize(columns, used[:rows], array, tau)
 
         # Now it is [[W, 0], [K W, S']]. Whiten by W, and stop if rounding may have spoilt it.
         constant, misfit = k * HALF_LOG_TWO_PI, 0.0
@@ -187,19 +252,20 @@ def advance(
             return t
 
         for j in range(n + q):
-            sources[0, j] = white[0, j] if j < k else 0.0
+            sources[j] = white[0, j] if j < k else 0.0
         for row in range(k - 1, -1, -1):
             out.standardized[t, used[row]] = white[0, row] * copysign(1.0, array[row, row])
             out.deviations[t, used[row]] = abs(array[row, row])
-            _reflect(array, row, tau[row], sources, 0, 1, n + q)
+            _reflect(array, row, tau[row], sources)
         out.constants[t], out.loglikelihoods[t] = constant, -constant - misfit / 2
         for i in range(n):
             value = out.predicted[t, i] = mean[i]
             for j in range(n):
-                value += S[i, j] * sources[0, j]
-                if replay:
-                    kept.factors[t, i, j] = S[i, j]
-                S[i, j] = array[k + i, np.uint64(k + j)] if j <= i else 0.0
+                value += S[i, j] * sources[j]
+            for j in range(n if replay else 0):
+                kept.factors[t, i, j] = S[i, j]
+            for j in range(i + 1 if t else n):
+                S[i, j] = factor[j, i] = array[k + i, np.uint64(k + j)] if j <= i else 0.0
             out.filtered[t, i], mean[i] = value, ahead[m + i]
             probe[i], peak[i] = probed[m + i], terms[m + i]
     return len(y)
@@ -207,7 +273,7 @@ def advance(
 
 # Looking up the types of five named tuples takes longer than a small step. This entry skips that,
 # and so trusts its caller to pass C-contiguous arrays of the types above.
-advance_unchecked = advance.get_overload(advance.signatures[0]) if is_jitted(advance) else advance
+advance_unchecked = advance.get_overload(advance.signatures[0])
 
 
 @_compile(_REFLECTIONS, _MATRIX, _VECTOR, _MATRIX)
@@ -215,19 +281,19 @@ def retrace_means(kept: Reflections, standardized: Array, z: Array, coordinates:
     """See `regular.retrace_means`."""
     _, arrays, taus = kept
     n, width = len(z), arrays.shape[2]
-    sources = np.empty((1, width))
+    sources = np.empty(width)
     for t in range(len(arrays) - 1, -1, -1):
         array, k = arrays[t], 0
         for i in range(standardized.shape[1]):
             if standardized[t, i] == standardized[t, i]:
-                sources[0, k] = standardized[t, i] * copysign(1.0, array[k, k])
+                sources[k] = standardized[t, i] * copysign(1.0, array[k, k])
                 k += 1
         for j in range(width - k):
-            sources[0, k + j] = z[j] if j < n else 0.0
+            sources[k + j] = z[j] if j < n else 0.0
         for row in range(k + n - 1, -1, -1):
-            _reflect(array, row, taus[t, row], sources, 0, 1, width)
+            _reflect(array, row, taus[t, row], sources)
         for j in range(n):
-            z[j] = coordinates[t, j] = sources[0, j]
+            z[j] = coordinates[t, j] = sources[j]
 
 
 @_compile(_REFLECTIONS, _COUNTS, _MATRIX, b1, _STACK)
@@ -237,29 +303,26 @@ def retrace_errors(
     """See `regular.retrace_errors`."""
     _, arrays, taus = kept
     n, width = len(later), arrays.shape[2]
-    rows, spare = np.empty((n, width)), np.empty(n)
+    columns, moved, used = _padded(width, n), _padded(n, n), np.arange(n)
+    array, spare, factor = np.empty((n, width)), np.empty(n), later.T.copy()
     for t in range(len(arrays) - 1, -1, -1):
-        array, k = arrays[t], counts[t]
-        for i in range(n):
-            for j in range(width):
-                rows[i, j] = i == j
+        k = counts[t]
+        for j in range(width):
+            for i in range(n):
+                columns[j, i] = i == j
         for row in range(k + n if smooth else k):
-            _reflect(array, row, taus[t, row], rows, 0, n, width)
+            _reflect_columns(arrays[t], row, taus[t, row], columns, 0)
+        for j in range(n):
+            _combine(factor[j], 0, columns[k:], moved, j)
+        for j in range(n):
+            for lane in range(0, moved.shape[1], LANES):
+                store(columns, k + j, lane, load(moved, j, lane))
+        _triangularize(columns[k:], used, array, spare)
         for i in range(n):
             for j in range(n):
-                spare[j] = 0.0
-            for j in range(n):
-                entry = rows[i, k + j]
-                for column in range(n):
-                    spare[column] += entry * later[j, column]
-            for j in range(n + k):
-                rows[i, j] = spare[j] if j < n else 0.0
-        _triangularize(rows, n, spare)
-        for i in range(n):
-            for j in range(n):
-                errors[t, i, j] = rows[i, j] if j <= i else 0.0
+                errors[t, i, j] = array[i, j] if j <= i else 0.0
                 if smooth:
-                    later[i, j] = errors[t, i, j]
+                    later[i, j] = factor[j, i] = errors[t, i, j]
 
 
 @_compile(_MATRIX, _MATRIX, _COUNTS, _MATRIX, _VECTOR, _STRETCH, _RESULTS)
@@ -275,23 +338,24 @@ def repeat(
     """See `steady.repeat`."""
     _, _, y, readings, u = data
     m, n = y.shape[1], len(x)
-    ahead, correction = np.empty(m + n), np.empty(2 * n)
-    by_state, by_reading = dynamics.T.copy(), gains.T.copy()
-    for t in range(len(u)):
-        for i in range(m + n):
-            ahead[i] = 0.0
-            for j in range(u.shape[1]):
-                ahead[i] += control[i, j] * u[t, j]
+    by_state, by_reading = _padded(n, m + n), _padded(len(used), 2 * n)
+    ahead, correction, v = _padded(1, m + n), _padded(1, 2 * n), np.empty(len(used))
+    for i in range(m + n):
         for j in range(n):
-            value = out.predicted[t, j] = x[j]
-            correction[j] = correction[n + j] = 0.0
-            for i in range(m + n):
-                ahead[i] += by_state[j, i] * value
+            by_state[j, i] = dynamics[i, j]
+    for i in range(2 * n):
         for j in range(len(used)):
-            value = readings[t, used[j]] - ahead[used[j]]
-            for i in range(2 * n):
-                correction[i] += by_reading[j, i] * value
+            by_reading[j, i] = gains[i, j]
+    for t in range(len(u)):
+        _combine(x, 0, by_state, ahead, 0)
+        for j in range(u.shape[1]):
+            for i in range(m + n):
+                ahead[0, i] += control[i, j] * u[t, j]
+        for j in range(len(used)):
+            v[j] = readings[t, used[j]] - ahead[0, used[j]]
+        _combine(v, 0, by_reading, correction, 0)
         for i in range(m):
-            out.innovations[t, i] = y[t, i] - ahead[i]
+            out.innovations[t, i] = y[t, i] - ahead[0, i]
         for i in range(n):
-            out.filtered[t, i], x[i] = x[i] + correction[n + i], ahead[m + i] + correction[i]
+            out.predicted[t, i], out.filtered[t, i] = x[i], x[i] + correction[0, np.uint64(n + i)]
+            x[i] = ahead[0, np.uint64(m + i)] + correction[0, i]

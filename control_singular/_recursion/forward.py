@@ -16,7 +16,7 @@ import numpy as np
 from .._errors import NoSolutionError, format_names
 from .._linalg.arrays import EPS, Array
 from .._linalg.square_root import propagate, row_norms
-from . import regular
+from . import loops, regular
 from .checks import NARROW_MARGIN, NOTICEABLE_ERROR, Checks, Samples
 from .diffuse import DIFFUSE_REACH
 from .model import Model, Prior, Problem, StateSizes, state_sizes
@@ -120,7 +120,7 @@ def run_filter(problem: Problem, progress: Progress | None = None, check: bool =
     """Filter a record. Unless `check`, the run is not checked against its data."""
     model, length = problem.model, problem.outputs.shape[1]
     sizes = state_sizes(model, problem.prior)
-    method = Method(sizes, Redundancy(model, sizes), regular.wants_compiled(model, length))
+    method = Method(sizes, Redundancy(model, sizes), loops.wants_compiled(model, length))
     checks = None
     if check:
         checks = Checks(model.at(0), sizes, problem.output_labels, problem.tol, problem.sample_name)
@@ -251,7 +251,7 @@ class Run:
         """Take regular steps up to `stop`, or until ranks have to be decided."""
         model, gate, (sizes, _, compiled) = self.problem.model, self.problem.gate, self.method
         origin, state, sample = state, state.copy(), start
-        advance, room = regular.loops(compiled).advance, Reflections.empty(model)
+        advance, room = loops.chosen(compiled).advance, Reflections.empty(model)
         while sample < stop:
             data, out = self._stretch(slice(sample, stop))
             sample += advance(model.stacks, sizes.floor, gate or np.inf, state, data, out, room)
@@ -346,7 +346,7 @@ class Run:
     ) -> int:
         """Filter with constant gains, up to the next change or the next reading beyond the gate."""
         stage = self.problem.model.at(start)
-        loop = regular.loops(True).repeat if self.method.compiled else repeat
+        loop = loops.chosen(True).repeat if self.method.compiled else repeat
         gains, x = np.ascontiguousarray(np.vstack(step.update[:2])), estimate.mean.copy()
         stop, end = start, self._same_until(start)
         while stop < end:

@@ -1,4 +1,4 @@
-"""The square-root step where no rank is in doubt, and the choice between NumPy and numba.
+"""The square-root step where no rank is in doubt.
 
 One orthogonal transformation takes the array [[C S, D], [A S, B]] to [[W, 0], [K W, S']], where S
 is the factor of the predicted state's covariance, W that of the innovations, and K the gain. The
@@ -7,15 +7,11 @@ smoother applies the same reflections backwards.
 Beside the mean, the filter carries a probe: a made-up rounding error, in units of eps, that goes
 through the same gains. The steps stop where W is not clear of it, or where it has grown large.
 
-`compiled` has the same three loops, with the same arguments.
+`compiled` has the same three loops, with the same arguments, and `loops` chooses between them.
 """
 
-import importlib
-import sys
 from collections.abc import Iterator
-from functools import cache
-from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
@@ -36,43 +32,6 @@ PROBE = np.sin(np.arange(1.0, 252.0) ** 2)
 PROBE_STRIDE = 17  # from the number for one row of the array to that for the next
 
 _MEASURE_EVERY = 8  # steps in NumPy between measurements of the factor and the probe
-
-# A record of this length waits for numba, and so does the run that brings a total to the second.
-_LONG_RECORD, _MANY_SAMPLES = 5000, 30_000
-# Beyond so many states and sensors, LAPACK is faster than the compiled loops.
-_LARGEST_COMPILED = 100
-_samples_without_numba = 0
-
-
-def wants_compiled(model: Model, samples: int | None) -> bool:
-    """Whether to use the compiled loops for a record of this length, or for an open end (None).
-
-    They take ten seconds to compile, once, and then half a second to load in each process. An
-    online filter cannot pause later, so it loads them at its start if they have been compiled.
-    """
-    if model.states + model.sensors > _LARGEST_COMPILED:
-        return False
-    if samples is None:
-        worthwhile = any(Path(__file__).parent.glob("__pycache__/compiled.advance*.nbi"))
-    else:
-        worthwhile = samples >= _LONG_RECORD
-    loaded = f"{__package__}.compiled" in sys.modules
-    return (loaded or worthwhile or _samples_without_numba >= _MANY_SAMPLES) and _has_numba()
-
-
-@cache
-def _has_numba() -> bool:
-    try:
-        loops(compiled=True)
-    except ImportError:
-        return False
-    return True
-
-
-@cache
-def loops(compiled: bool) -> Any:
-    """The module whose `advance`, `retrace_means` and `retrace_errors` are to be called."""
-    return importlib.import_module(f"{__package__}.compiled") if compiled else sys.modules[__name__]
 
 
 def would_take(step: FilterStep, tol: float) -> bool:
@@ -184,7 +143,6 @@ def advance(
     has room for samples, they are a replay: it is filled, nothing is checked, and `out` means
     nothing.
     """
-    global _samples_without_numba
     n, m, replay = len(state.mean), data.y.shape[1], len(kept.factors) > 0
     # One product moves S, the mean and the probe.
     moving = np.column_stack([state.factor, state.mean, state.probe])
@@ -218,7 +176,6 @@ def advance(
         np.multiply(R[k : k + n, k:], upper(n, n), out=S.T)
         moving[:, n:], taken = 0.0 if replay else means, t + 1
     state.factor[:], state.mean[:], state.probe[:] = S, x, probe
-    _samples_without_numba += taken
 
     done = slice(taken)
     C, _, Du = model.take(data.entries[done], m)

@@ -10,7 +10,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import control_singular as cs
-from control_singular._recursion import covariances, forward, regular, steady
+from control_singular._recursion import covariances, forward, loops, regular, steady
 from control_singular._recursion.model import Model
 
 
@@ -46,7 +46,7 @@ def test_switches_to_constant_gains_and_back_at_a_gap(distance, monkeypatch, RN)
     plant = ct.ss(0.4 * rng.standard_normal((4, 4)), np.eye(4), rng.standard_normal((2, 4)), 0, 1)
     y = rng.standard_normal((2, 5500))
     y[0, 4500] = y[1, 5000:] = np.nan
-    monkeypatch.setattr(regular, "wants_compiled", lambda *_: False)
+    monkeypatch.setattr(loops, "wants_compiled", lambda *_: False)
     fast = cs.kalman_smoother(plant, y, RN=RN)
     spans = steady_samples(fast)
     assert [stop for _, stop in spans] == [4500, 5000, 5500]
@@ -94,7 +94,7 @@ def test_memory_holds_no_matrix_for_each_sample(length, gaps):
     rng, n = np.random.default_rng(0), 30
     plant = ct.ss(0.1 * rng.standard_normal((n, n)), np.eye(n), rng.standard_normal((2, n)), 0, 1)
     y = np.where(rng.random((2, length)) < gaps, np.nan, rng.standard_normal((2, length)))
-    regular._has_numba()
+    loops._has_numba()
     tracemalloc.start()
     try:
         cs.kalman_smoother(plant, y, RN=1)
@@ -129,7 +129,7 @@ def test_compiled_and_numpy_loops_agree(draw_case, distance, monkeypatch, noise,
     (plant, options), y = case.arguments(), case.simulate()
     runs = []
     for compiled in (False, True):
-        monkeypatch.setattr(regular, "wants_compiled", lambda *_, compiled=compiled: compiled)
+        monkeypatch.setattr(loops, "wants_compiled", lambda *_, compiled=compiled: compiled)
         runs.append(cs.kalman_smoother(plant, y, case.u, **options))
         assert runs[-1]._run.method.compiled is compiled
     assert distance(*runs) < 1e-9
@@ -150,7 +150,7 @@ def test_numba_is_loaded_only_where_it_pays():
     )
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert done.stdout.split() == ["False", "0.8", "True", "0.8"], done.stderr
-    assert regular.wants_compiled(Model(*np.ones((6, 1, 1))), 6000)
+    assert loops.wants_compiled(Model(*np.ones((6, 1, 1))), 6000)
 
 
 def test_large_constant_gains_keep_their_digits(monkeypatch):
@@ -159,7 +159,7 @@ def test_large_constant_gains_keep_their_digits(monkeypatch):
     C = np.array([[1, 0], [1, 1e-5]]) @ turn
     plant = ct.ss([[0.9, 0.1], [-0.2, 0.5]], np.eye(2), C, 0, 1)
     truth = ct.forced_response(plant, U=np.random.default_rng(0).standard_normal((2, 300)))
-    monkeypatch.setattr(regular, "wants_compiled", lambda *_: False)
+    monkeypatch.setattr(loops, "wants_compiled", lambda *_: False)
     run = cs.kalman_filter(plant, truth.outputs)
     assert steady_samples(run)
     assert_allclose(run.filtered, truth.states, atol=1e-9)

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.stats import multivariate_normal
 
 import control_singular as cs
-from control_singular._recursion import regular
+from control_singular._recursion import loops
 
 PLANT = ct.ss(
     [[1, 0.2], [0, 0.9]], [[0.02], [0.2]], np.eye(2), 0, 1,
@@ -115,7 +115,7 @@ def test_a_sequence_of_models_warns_once():
 def test_rejected_readings_count_as_missing(draw_case, distance, monkeypatch, noise, compiled):
     if compiled:
         pytest.importorskip("numba")
-    monkeypatch.setattr(regular, "wants_compiled", lambda *_: compiled)
+    monkeypatch.setattr(loops, "wants_compiled", lambda *_: compiled)
     case = draw_case(9, noise, "full", length=160, gaps=0, radius=0.7)
     (sys, options), y = case.arguments(), case.simulate().round(6)
     bad = np.zeros(y.shape, bool)
