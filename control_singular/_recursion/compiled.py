@@ -43,8 +43,10 @@ _OPTIONS: dict[str, Any] = {
     "fastmath": {"reassoc", "contract"},  # sums may be reordered; NaN and inf keep their meaning
     "error_model": "numpy",
     "nogil": True,
+    "no_cfunc_wrapper": True,
 }
-_helper = numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=True, **_OPTIONS)
+_NO_WRAPPER: dict[str, Any] = {"no_cpython_wrapper": True}
+_helper = numba.njit(forceinline=True, **_OPTIONS, **_NO_WRAPPER)
 
 
 class _Cache(FunctionCache):
@@ -67,7 +69,7 @@ def _compile(*signature: Any) -> Callable[[Any], Any]:
     """Compile now, for these argument types, so that no later call has to wait."""
 
     def decorate(function: Any) -> Any:
-        loop = numba.njit(no_cfunc_wrapper=True, **_OPTIONS)(function)
+        loop: Any = numba.njit(**_OPTIONS)(function)
         with suppress(RuntimeError):  # there is no place for a cache
             loop._cache = _Cache(function)
         loop.compile(signature)
@@ -110,44 +112,53 @@ def _reflect(array: Array, i: int, tau: float, vector: Array) -> None:
 
 
 @_helper
-def _reflect_columns(array: Array, i: int, tau: float, columns: Array, first: int) -> None:
-    """The same for the padded `columns` from the `first` on, and maybe for some before it."""
+def _reflect_columns(array: Array, i: int, tau: float, columns: Array, lane: int) -> None:
+    """The same for the padded `columns` from this `lane` on, two vectors at a time."""
     pivot, width = np.uint64(i), len(columns)
-    for lane in range(first - first % LANES, columns.shape[1], LANES):
-        along = load(columns, i, lane)
+    while lane < columns.shape[1]:
+        other = min(lane + LANES, columns.shape[1] - LANES)  # or the same one twice
+        along, other_along = load(columns, i, lane), load(columns, i, other)
         for j in range(i + 1, width):
-            along = add(along, array[pivot, np.uint64(j)], load(columns, j, lane))
-        along = add(zeros(), -tau, along)
-        store(columns, i, lane, add(load(columns, i, lane), 1.0, along))
-        for j in range(i + 1, width):
-            store(columns, j, lane, add(load(columns, j, lane), array[pivot, np.uint64(j)], along))
+            weight = array[pivot, np.uint64(j)]
+            along = add(along, weight, load(columns, j, lane))
+            other_along = add(other_along, weight, load(columns, j, other))
+        along, other_along = add(zeros(), -tau, along), add(zeros(), -tau, other_along)
+        for j in range(i, width):
+            weight = array[pivot, np.uint64(j)] if j > i else 1.0
+            entries, other_entries = load(columns, j, lane), load(columns, j, other)
+            store(columns, j, lane, add(entries, weight, along))
+            store(columns, j, other, add(other_entries, weight, other_along))
+        lane += 2 * LANES
 
 
 @_helper
-def _triangularize(columns: Array, used: Array, array: Array, taus: Array) -> None:
+def _triangularize(columns: Array, skip: int, used: Array, array: Array, taus: Array) -> None:
     """Householder's QR factorization of the padded `columns` that are `used`, which it spoils.
 
-    `array` gets the transpose of what LAPACK would store.
+    They are counted from the column `skip`. `array` gets the transpose of what LAPACK would store.
     """
-    width = np.uint64(len(columns))
-    for i in range(np.uint64(len(used))):
-        column, tail = np.uint64(used[i]), 0.0
-        for j in range(i):
-            array[i, j] = columns[j, column]
-        head, start = columns[i, column], np.uint64(i + 1)
-        for j in range(start, width):
-            array[i, j] = columns[j, column]
-            tail += array[i, j] ** 2
+    for i in range(len(used)):
+        row, place = np.uint64(i), skip + used[np.uint64(i)]
+        column, lane = np.uint64(place), place - place % LANES
+        for j in range(row):
+            array[row, j] = columns[j, column]
+        # The neighbours in the column's own vector are reflected along with finding the reflection.
+        head, tail, along = columns[row, column], 0.0, zeros()
+        for j in range(i + 1, len(columns)):
+            entry = columns[np.uint64(j), column]
+            tail, along = tail + entry**2, add(along, entry, load(columns, j, lane))
         if tail < SQUARABLE**-2:
-            array[i, i] = 0.0 if abs(head) < 1 / SQUARABLE else head  # subnormal numbers are slow
-            taus[i] = 0.0
-            continue
-        length = -copysign(sqrt(head**2 + tail), head)
-        scale = 1 / (head - length)
-        for j in range(start, width):
-            array[i, j] *= scale
-        array[i, i], taus[i] = length, (length - head) / length
-        _reflect_columns(array, np.int64(i), taus[i], columns, used[i] + 1)
+            length, scale, tau = head * (abs(head) > 1 / SQUARABLE), 0.0, 0.0  # subnormals are slow
+        else:
+            length = -copysign(sqrt(head**2 + tail), head)
+            scale, tau = 1 / (head - length), (length - head) / length
+        array[row, row], taus[row] = length, tau
+        along = add(zeros(), -tau, add(load(columns, i, lane), scale, along))
+        store(columns, i, lane, add(load(columns, i, lane), 1.0, along))
+        for j in range(i + 1, len(columns)):
+            weight = array[row, np.uint64(j)] = scale * columns[np.uint64(j), column]
+            store(columns, j, lane, add(load(columns, j, lane), weight, along))
+        _reflect_columns(array, i, tau, columns, lane + LANES)
 
 
 @_compile(_STACKS, _VECTOR, f8, _STATE, _STRETCH, _RESULTS, _REFLECTIONS)
@@ -170,7 +181,8 @@ def advance(
     # The matrices are held transposed, so that each operation serves several of their rows.
     F, magnitudes, N = _padded(n, m + n), _padded(n, m + n), _padded(q, m + n)
     columns, work = _padded(n + q, m + n), _padded(7, m + n)
-    ahead, probed, own, least = work[0], work[1], work[2], work[3]
+    skip = -(m + n) % LANES  # padding in front drops out of the triangularization at once
+    ahead, probed, own, least = work[0, skip:], work[1, skip:], work[2, skip:], work[3, skip:]
     noisy, terms, limits = work[4], work[5], work[6]
     array, tau, replay = kept.arrays[0], kept.taus[0], len(kept.factors) > 0
     for t in range(len(y)):
@@ -178,14 +190,15 @@ def advance(
             a = entries[t] if len(dynamics) > 1 else 0
             for i in range(m + n):
                 for j in range(n):
-                    F[j, i], magnitudes[j, i] = dynamics[a, i, j], abs(dynamics[a, i, j])
+                    entry, place = dynamics[a, i, j], np.uint64(skip + i)
+                    F[j, place], magnitudes[j, place] = entry, abs(entry)
             _combine(floor, 0, magnitudes, work, 3)
         if not t or (len(noise) > 1 and entries[t] != entries[t - 1]):
             b = entries[t] if len(noise) > 1 else 0
             for i in range(m + n):
                 noisy[i] = 0.0
                 for j in range(q):
-                    N[j, i] = noise[b, i, j]
+                    N[j, skip + i] = noise[b, i, j]
                     noisy[i] += abs(noise[b, i, j])
         c = entries[t] if len(control) > 1 else 0
         if replay:
@@ -215,12 +228,12 @@ def advance(
             if i < m and gate < np.inf:
                 total = 0.0
                 for j in range(n + q):
-                    total += columns[j, i] ** 2
+                    total += columns[j, skip + i] ** 2
                 limits[i] = gate * sqrt(total)
             if i >= m or readings[t, i] == readings[t, i]:
                 used[rows] = i
                 k, rows = k + (i < m), rows + 1
-        _triangularize(columns, used[:rows], array, tau)
+        _triangularize(columns, skip, used[:rows], array, tau)
 
         # Now it is [[W, 0], [K W, S']]. Whiten by W, and stop if rounding may have spoilt it.
         constant, misfit = k * HALF_LOG_TWO_PI, 0.0
@@ -317,7 +330,7 @@ def retrace_errors(
         for j in range(n):
             for lane in range(0, moved.shape[1], LANES):
                 store(columns, k + j, lane, load(moved, j, lane))
-        _triangularize(columns[k:], used, array, spare)
+        _triangularize(columns[k:], 0, used, array, spare)
         for i in range(n):
             for j in range(n):
                 errors[t, i, j] = array[i, j] if j <= i else 0.0

@@ -7,13 +7,15 @@ processor's registers are narrower. Nothing checks that a row has room for them.
 
 from typing import Any
 
+import numba.extending
 from llvmlite import ir
 from numba.core import cgutils, types
-from numba.extending import intrinsic, models, register_model
+from numba.extending import models, register_model
 
 LANES = 8
 
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
+_intrinsic: Any = numba.extending.intrinsic  # which supplies each function's first argument
 _FUSED = ("contract",)
 
 
@@ -33,7 +35,7 @@ def _place(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     return builder.bitcast(entry, _VECTOR.as_pointer())
 
 
-@intrinsic
+@_intrinsic
 def load(_: Any, matrix: Any, row: Any, column: Any) -> Any:
     """The entries of a row from this column on."""
 
@@ -43,7 +45,7 @@ def load(_: Any, matrix: Any, row: Any, column: Any) -> Any:
     return _LANES(matrix, types.intp, types.intp), emit
 
 
-@intrinsic
+@_intrinsic
 def store(_: Any, matrix: Any, row: Any, column: Any, values: Any) -> Any:
     """Set the entries of a row from this column on."""
 
@@ -54,13 +56,13 @@ def store(_: Any, matrix: Any, row: Any, column: Any, values: Any) -> Any:
     return types.none(matrix, types.intp, types.intp, _LANES), emit
 
 
-@intrinsic
+@_intrinsic
 def zeros(_: Any) -> Any:
     """A vector of zeros."""
     return _LANES(), lambda *_: ir.Constant(_VECTOR, [0.0] * LANES)
 
 
-@intrinsic
+@_intrinsic
 def add(_: Any, total: Any, weight: Any, values: Any) -> Any:
     """``total + weight * values``, for a scalar weight."""
 
