@@ -6,21 +6,27 @@ kept where it passes the check; otherwise the coefficients go into the matrices 
 """
 
 from decimal import Decimal, localcontext
+from itertools import product
 
 import control as ct
 import numpy as np
 import scipy.linalg
+from scipy.signal import lfilter
 
-from .._linalg.arrays import Array, largest, power_of_two
+from .._errors import warn
+from .._linalg.arrays import Array, instability, largest, power_of_two
 from .._linalg.tolerances import COMMON_ROOT, ROUNDING
+from .._systems.elimination import without_mode
 from .._systems.minimal import minimal
 from .._systems.response import Fractions, SchurResponse, on_boundary, polynomial_at, probe_points
-from .._systems.scaling import in_state_units
+from .._systems.scaling import in_state_units, state_units
 from .._systems.system import System
 from .checks import check_order, real_array
 
 # A realization is accurate if it matches the coefficients to this, relative to the local value.
 REALIZATION_ERROR = 1e-10
+# Merging the poles that entries share, each with its own rounding, may change it by this much.
+REDUCTION_ERROR = 1e-8
 # SciPy, which `control.ss` calls, drops leading coefficients up to this size, and warns.
 SCIPY_LEADING_ZERO = 1e-14
 # A denominator that is this small against its terms near the boundary leaves a companion form
@@ -28,6 +34,8 @@ SCIPY_LEADING_ZERO = 1e-14
 STEEP_DENOMINATOR = 1e-6
 # Steepness is probed as if each pole had at least this damping.
 LEAST_DAMPING = 0.05
+# A conversion from state space may leave this much, on the scale of the fastest pole, of a zero.
+CONVERSION_DUST = 1e-13
 
 
 def fractions_of(sys: ct.TransferFunction, name: str = "sys") -> Fractions:
@@ -54,11 +62,126 @@ def realize_fractions(given: Fractions, name: str = "sys") -> System:
     usual = None if steep else _by_python_control(given)
     if usual is not None and (exact := _in_state_of(usual, direct)) is not None:
         return exact
-    check = _Check(given)
+    check = _Check(given, given.poles(), REALIZATION_ERROR)
     accurate = None if usual is None else check.accept(usual)
+    # Copies of a stable pole do no harm, so they are no reason to leave the usual state.
+    if accurate is not None and (instability(given.poles(), given.discrete) < -COMMON_ROOT).all():
+        return accurate
     if accurate is None and direct.order > check.least_order:
         accurate = check.accept(minimal(direct))
-    return direct if accurate is None else accurate
+    best = direct if accurate is None else accurate
+    if given.numerators.size == 1 or best.order <= check.least_order:
+        return best
+    best = _with_shared_poles(given, best, name)
+    swept = _without_dust(given)
+    if swept is None or (smaller := _with_shared_poles(swept, best, name)) is best:
+        return best
+    warn(
+        f"Coefficients of {name} that are as small as the rounding of its fastest pole were taken "
+        "for zero, so that its entries share their integrators. If it was converted from a "
+        "StateSpace, pass that instead."
+    )
+    return smaller
+
+
+def _with_shared_poles(given: Fractions, otherwise: System, name: str) -> System:
+    """The direct form, less the copies of shared poles, if that is smaller than `otherwise`.
+
+    An unstable copy could not be stabilized. What counts as the same pole follows from the rounding
+    of the coefficients, and every step is checked against them.
+    """
+    poles = _factored(given)
+    modes = np.unique(np.concatenate(list(poles.values())))
+    check = _Check(given, modes, REDUCTION_ERROR)
+    system = _direct_form(given, name, poles)[0]
+    system = in_state_units(system, state_units(system))
+    if not check.passes(system):
+        return otherwise
+    sharing = np.zeros(len(modes), int)
+    for polynomial in (part for entry in given.entries if entry[0].any() for part in entry):
+        sharing += _vanishes(polynomial, modes, COMMON_ROOT)
+    for dual, mode in product((False, True), modes[(sharing > 1) & (modes.imag >= 0)]):
+        while system.order > check.least_order:
+            smaller = without_mode(system.T if dual else system, mode if mode.imag else mode.real)
+            if smaller is None or not check.passes(smaller := smaller.T if dual else smaller):
+                break
+            system = smaller
+    return system if system.order < otherwise.order else otherwise
+
+
+def _factored(given: Fractions) -> dict[tuple[float, ...], Array]:
+    """The roots of each denominator, such that those which they share are exactly equal.
+
+    The shortest denominators give their roots most accurately, and so come first.
+    """
+    known, factored = [0j, complex(given.discrete)], {}
+    for bottom in sorted(dict.fromkeys(map(tuple, given.denominators.flat)), key=len):
+        rest, roots = np.array(bottom), list[complex]()
+        while len(rest) > 1:
+            shared = _vanishes(rest, np.array(known), ROUNDING)
+            root = known[shared.argmax()] if shared.any() else _slowest_root(rest, given.discrete)
+            known += [] if shared.any() else [root]
+            for each in [root, root.conjugate()][: min(len(rest) - 1, 2 if root.imag else 1)]:
+                rest, roots = _divided(rest, each), [*roots, each]
+            rest = rest.real
+        factored[bottom] = np.array(roots, complex)
+    return factored
+
+
+def _slowest_root(polynomial: Array, discrete: bool) -> complex:
+    """That root, with imag >= 0. The scattered copies of a multiple one count by their mean."""
+    roots = np.roots(polynomial)
+    roots = roots[np.argsort(abs(roots - roots[abs(roots - discrete).argmin()]))]
+    means = np.cumsum(roots) / np.arange(1, len(roots) + 1)
+    # Among evenly spaced roots, a mean may be another root by chance.
+    same = _vanishes(polynomial, np.array([means, (means + roots) / 2]), ROUNDING).all(axis=0)
+    mean = means[np.flatnonzero(same).max(initial=0)]
+    return complex(mean.real, abs(mean.imag) * (abs(mean.imag) > ROUNDING * abs(mean)))
+
+
+def _divided(polynomial: Array, root: complex) -> Array:
+    """The quotient, worked out from both ends towards the largest term (Peters and Wilkinson)."""
+    forward = lfilter([1], [1, -root], polynomial)[:-1]
+    if not root:
+        return forward
+    backward = lfilter([1], [-root, 1], polynomial[::-1])[-2::-1]
+    with np.errstate(divide="ignore"):
+        terms = np.log(abs(polynomial)) - np.arange(len(polynomial)) * np.log(abs(root))
+    split = max(1, terms.argmax())
+    return np.r_[forward[:split], backward[split:]]
+
+
+def _vanishes(polynomial: Array, points: Array, level: float) -> Array:
+    values, sizes = polynomial_at(polynomial, points)
+    return abs(values) <= level * sizes
+
+
+def _without_dust(given: Fractions) -> Fractions | None:
+    """The fractions with zeros for what a conversion has left as rounding, if a pole has any.
+
+    Such rounding is relative to the fastest pole. It differs from entry to entry, and so would
+    turn one integrator into many slow poles.
+    """
+    speed = largest(given.poles()) or 1.0
+
+    def swept(polynomial: Array) -> Array:
+        with np.errstate(all="ignore"):
+            terms = abs(polynomial) / speed ** np.arange(len(polynomial))
+        # A slow root makes a term smaller than the last by its own size, and dust by rounding.
+        kept, last = np.ones(len(terms), bool), ROUNDING * terms.max()
+        for k, term in enumerate(terms):
+            kept[k] = term > last
+            last = CONVERSION_DUST * term if kept[k] else last
+        return np.trim_zeros(polynomial * kept, "f") if kept.any() else polynomial
+
+    numerators, denominators = given.numerators.copy(), given.denominators.copy()
+    for index in np.ndindex(numerators.shape):
+        numerators[index], denominators[index] = (
+            swept(numerators[index]),
+            swept(denominators[index]),
+        )
+    same = map(np.array_equal, denominators.flat, given.denominators.flat)
+    return None if all(same) else Fractions(numerators, denominators, given.discrete)
 
 
 def split_improper(given: Fractions) -> tuple[Fractions, Array]:
@@ -84,20 +207,20 @@ class _Check:
     cancelled against a multiple zero at the origin; the degree does.
     """
 
-    def __init__(self, given: Fractions) -> None:
+    def __init__(self, given: Fractions, poles: Array, error: float) -> None:
         self.least_order = max(_least_degree(*entry) for entry in given.entries)
-        self._points = probe_points(given.poles(), given.discrete)
+        self._points = probe_points(poles, given.discrete)
         self._values, errors = given(self._points)
         # An entry that is zero has no size of its own.
         errors = np.where(errors > 0, errors, errors.max(axis=(1, 2), keepdims=True))
-        self._allowed = REALIZATION_ERROR * np.abs(self._values) + 10 * ROUNDING * errors
+        self._allowed = error * (np.abs(self._values) + 10 * ROUNDING / REALIZATION_ERROR * errors)
 
     def accept(self, system: System) -> System | None:
         """`system` if it passes, and if possible without the entries that are mere rounding."""
         A, B, C = (M * (np.abs(M) > ROUNDING * largest(M)) for M in system.matrices[:3])
-        return next(filter(self._passes, (system.replace(A=A, B=B, C=C), system)), None)
+        return next(filter(self.passes, (system.replace(A=A, B=B, C=C), system)), None)
 
-    def _passes(self, system: System) -> bool:
+    def passes(self, system: System) -> bool:
         if system.order < self.least_order:
             return False
         values = SchurResponse(system)(self._points)[0]
@@ -110,8 +233,7 @@ def _least_degree(numerator: Array, denominator: Array) -> int:
         return 0
 
     def shared(first: Array, second: Array) -> int:
-        values, sizes = polynomial_at(first, np.roots(second))
-        return int(np.count_nonzero(np.abs(values) <= COMMON_ROOT * sizes))
+        return int(np.count_nonzero(_vanishes(first, np.roots(second), COMMON_ROOT)))
 
     top, bottom = np.trim_zeros(numerator, "b"), np.trim_zeros(denominator, "b")
     at_origin = min(len(numerator) - len(top), len(denominator) - len(bottom))
@@ -150,7 +272,9 @@ def _in_state_of(usual: System, direct: System) -> System | None:
     return exact if same else None
 
 
-def _direct_form(given: Fractions, name: str) -> tuple[System, bool]:
+def _direct_form(
+    given: Fractions, name: str, poles: dict[tuple[float, ...], Array] | None = None
+) -> tuple[System, bool]:
     """A realization with a block for each denominator of each column, and whether one is steep.
 
     Rows take the place of columns if that needs fewer states.
@@ -159,13 +283,13 @@ def _direct_form(given: Fractions, name: str) -> tuple[System, bool]:
     orders = [sum(len(bottom) - 1 for _, bottom in groups) for groups in (by_columns, by_rows)]
     check_order(min(orders), name)
     if orders[1] < orders[0]:
-        system, steep = _direct_form(given.T, name)
+        system, steep = _direct_form(given.T, name, poles)
         return system.T, steep
     (p, m), steep = given.numerators.shape, False
     A, B, C, D = np.zeros((0, 0)), np.zeros((0, m)), np.zeros((p, 0)), np.zeros((p, m))
     for (column, bottom), tops in by_columns.items():
-        nodes = _nodes(np.array(bottom), given.discrete)
-        block = _block(tops, np.array(bottom), nodes, given.discrete)
+        nodes = poles[bottom] if poles else _nodes(np.array(bottom), given.discrete)
+        block = _block(tops, np.array(bottom), nodes, given.discrete, exact=bool(poles))
         steep |= bool(nodes.any())
         A, B = scipy.linalg.block_diag(A, block.A), np.vstack([B, block.B * np.eye(m)[column]])
         C, D = np.hstack([C, block.C]), D + block.D * np.eye(m)[column]
@@ -195,23 +319,27 @@ def _nodes(denominator: Array, discrete: bool) -> Array:
         # An undamped pole is no sign of steepness, so the probes keep some distance from it.
         s = s[np.abs(s) > COMMON_ROOT * discrete]
         offsets = np.copysign(np.maximum(np.abs(s.real), LEAST_DAMPING * np.abs(s)), s.real)
-        probes = s.imag + 1j * offsets
+        # Off to one side, since a pendulum has another pole at the mirror image itself.
+        probes = s.imag + LEAST_DAMPING * np.abs(offsets) + 1j * offsets
         values, sizes = polynomial_at(denominator, on_boundary(probes, discrete))
     steep = (np.abs(values) < STEEP_DENOMINATOR * sizes).any()
     return roots if steep else np.zeros(len(roots))
 
 
-def _block(numerators: Array, denominator: Array, nodes: Array, discrete: bool) -> System:
+def _block(
+    numerators: Array, denominator: Array, nodes: Array, discrete: bool, exact: bool
+) -> System:
     """A column of fractions over one denominator a, with the states p_k / a times the input.
 
     The p_k are the products of k factors (z - node), in real arithmetic. With all nodes at zero
     this is the companion form. With the poles as nodes it is a cascade of sections, whose first
-    row corrects for the error in those poles.
+    row corrects for the error in those poles, unless they are to count as `exact`.
     """
     n = len(nodes)
     # z p_k = p_(k+1) + centre_k p_k - coupling_k p_(k-1)
     centres, couplings = nodes.real, np.where(nodes.imag < 0, nodes.imag**2, 0.0)
     bottom, *tops = _expanded(np.vstack([denominator, numerators]), centres, couplings)
+    bottom[1:] *= not exact
     A = np.eye(n, k=-1) + np.diag(centres[::-1]) - np.diag(couplings[:0:-1], 1)[:n, :n]
     A[:1] -= bottom[1:]
     D = np.array(tops)[:, :1]

@@ -93,3 +93,46 @@ def test_oversized_degree_is_refused_before_any_root_is_sought(monkeypatch):
     monkeypatch.setattr(np, "roots", None)
     with pytest.raises(ValueError, match="sys has 10,001 states"):
         realize(ct.tf(1, np.r_[1, np.zeros(10_000), 0.5], 1))
+
+
+def sensitivity_problem(poles, dt):
+    """The transfer matrix of a mixed-sensitivity design, and the number of states that it needs."""
+    shift = (lambda s: np.exp(dt * np.array(s))) if dt else np.array
+    g = ct.tf(np.poly(shift([-2.0])), np.poly(shift(poles)).real, dt)
+    w, one = ct.tf(np.poly(shift([-3.0])), np.poly(shift([-0.01])), dt), ct.tf(1, 1, dt)
+    return ct.combine_tf([[w, -w * g], [0 * one, 0.3 * g], [one, -g]]), len(poles) + 1
+
+
+@pytest.mark.parametrize("dt", [0, 0.05])
+@pytest.mark.parametrize(
+    "poles", [[0, 0], [4, -4, 0, 0], [3j, -3j, 0], [1.5, 1.5, -30], [0.2 + 5j, 0.2 - 5j, 0, -1]]
+)
+def test_entries_share_their_poles(poles, dt):
+    sys, order = sensitivity_problem(poles, dt)
+    system = realize(sys)
+    assert system.order == order
+    for s in (0.1 + 0.3j, 2j, 20j):
+        point = np.exp(s * dt) if dt else s
+        np.testing.assert_allclose(system.at(point), sys(point), rtol=1e-7, atol=1e-9)
+
+
+def test_unstable_transfer_matrix_has_the_filter_of_its_state_space():
+    A = [[0, 1, 0, 0], [0, 0, -3, 0], [0, 0, 0, 1], [0, 0, 16, 0]]
+    plant = ct.ss(A, np.outer([0, 1, 0, -2], [1, 0.5]), np.eye(4)[[0, 2]], 0)
+    travel, tilt = ct.tf([1, 0, -10], [1, 0, -16, 0, 0]), ct.tf(-2, [1, 0, -16])
+    poles = cs.lqe(ct.combine_tf([[travel, travel / 2], [tilt, tilt / 2]]), 1, 1)[2]
+    np.testing.assert_allclose(
+        np.poly(poles), np.poly(ct.lqe(plant, np.eye(2), np.eye(2))[2]), 1e-6
+    )
+
+
+def test_poles_that_differ_are_not_merged():
+    bottoms = [1, -1], [1, -1 - 1e-6]
+    assert realize(ct.tf([[[1]], [[1]]], [[bottom] for bottom in bottoms])).order == 2
+
+
+def test_rounding_that_scatters_an_integrator_is_dropped_with_a_warning():
+    bottoms = [[[1, 3, 2e-16, -4e-15]], [[1, 3, -5e-16, 1e-15]]]
+    with pytest.warns(cs.AccuracyWarning, match="share their integrators"):
+        system = realize(ct.tf([[[1, 2]], [[1, -1, 5]]], bottoms))
+    np.testing.assert_array_equal(np.sort(np.linalg.eigvals(system.A)), [-3, 0, 0])
