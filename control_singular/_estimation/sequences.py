@@ -1,7 +1,8 @@
 """Reading systems and covariances, one for all samples or one for each, into stacks."""
 
 from collections.abc import Callable, Mapping, Sequence
-from operator import attrgetter
+from contextlib import suppress
+from operator import attrgetter, countOf
 from typing import Any, NamedTuple
 
 import control as ct
@@ -95,28 +96,46 @@ def _at_sample(sample: int, read: Callable[[Any], Any], value: Any) -> Any:
 
 def stacked_systems(systems: Sequence[Any], first: Any) -> list[Array]:
     """A, B, C and D with time first. Only systems that differ in kind are looked at singly."""
-    given, continuous = read_model(first), first.dt == 0
-    signals = attrgetter("state_index", "input_index", "output_index")
-    names = signals(first)
+    given = read_model(first)
 
     def checked(sys: Any) -> Any:
         sys = as_statespace(sys)
         check_replacement(read_model(sys), given)
         return sys
 
-    def alike(sys: Any) -> bool:
-        return isinstance(sys, ct.StateSpace) and (sys.dt == 0, signals(sys)) == (continuous, names)
-
-    systems = [sys if alike(sys) else _at_sample(k, checked, sys) for k, sys in enumerate(systems)]
+    if not _alike(systems, first):
+        systems = [
+            sys if _alike([sys], first) else _at_sample(k, checked, sys)
+            for k, sys in enumerate(systems)
+        ]
     stacks = []
     for letter, matrix in zip("ABCD", given.system.matrices, strict=True):
-        stack = np.concatenate(list(map(attrgetter(letter), systems)), dtype=float)
+        stack = _joined(list(map(attrgetter(letter), systems)))
         stack = stack.reshape(len(systems), *matrix.shape)
         if not np.isfinite(stack).all():
             sample = int(np.isfinite(stack).all(axis=(1, 2)).argmin())
             _at_sample(sample, checked, systems[sample])
         stacks.append(collapsed(stack))
     return stacks
+
+
+def _alike(systems: Sequence[Any], first: Any) -> bool:
+    """Whether all are state-space systems with the time domain and the signals of the `first`."""
+    if not all(issubclass(kind, ct.StateSpace) for kind in set(map(type, systems))):
+        return False
+    return {dt == 0 for dt in set(map(attrgetter("dt"), systems))} == {first.dt == 0} and all(
+        countOf(map(signals, systems), signals(first)) == len(systems)
+        for signals in map(attrgetter, ("state_index", "input_index", "output_index"))
+    )
+
+
+def _joined(matrices: list[Any]) -> Array:
+    """The entries of all matrices, row by row. As bytes, small ones join in half the time."""
+    with suppress(TypeError, AttributeError):  # not arrays, or not stored row by row
+        joined = bytearray().join(matrices)
+        if countOf(map(attrgetter("dtype"), matrices), np.dtype(float)) == len(matrices):
+            return np.frombuffer(joined)
+    return np.concatenate(matrices, dtype=float)
 
 
 def read_covariances(value: Any, name: str, left: list[str], right: list[str], rows: Rows) -> Any:
