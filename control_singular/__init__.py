@@ -9,6 +9,7 @@ The names in ``__all__`` and the modules `control_singular.matlab` and
 `control_singular.examples` are the public interface.
 """
 
+from ._analysis.margins import LoopMargins, loop_margins
 from ._analysis.regular_problem import RegularProblem, regular_problem
 from ._analysis.zero_structure import ZeroStructure, zero_structure
 from ._errors import AccuracyWarning, NoSolutionError
@@ -44,6 +45,7 @@ from ._synthesis.h2 import h2syn
 from ._synthesis.horizon import finite_horizon_lqr
 from ._synthesis.regulators import dlqr, lqr
 from ._synthesis.riccati import RiccatiSolution, solve_riccati
+from ._synthesis.windup import anti_windup
 
 __version__ = "0.2.0"
 
@@ -54,6 +56,7 @@ __all__ = [
     "FilterResponse",
     "Forecast",
     "KalmanFilter",
+    "LoopMargins",
     "NoSolutionError",
     "NoiseFit",
     "OnlineKalmanFilter",
@@ -66,6 +69,7 @@ __all__ = [
     "SpectralDensity",
     "WhitenessResult",
     "ZeroStructure",
+    "anti_windup",
     "care",
     "dare",
     "descriptor_kalman",
@@ -85,6 +89,7 @@ __all__ = [
     "kalman_smoother",
     "kyp_solution",
     "left_mfd",
+    "loop_margins",
     "lqe",
     "lqr",
     "order_reduction",

@@ -1,6 +1,5 @@
 """`lqgreg`, `lqgtrack` and `lqg`: an estimator and a gain, joined into a controller."""
 
-from collections.abc import Iterator
 from types import SimpleNamespace
 from typing import Any
 
@@ -14,6 +13,7 @@ from .._models.checks import check_choice, real_matrix, symmetric_matrix, tolera
 from .._models.plant import unused_labels
 from .._models.systems import arrays_of, as_statespace, initialize, numbered, read_model, statespace
 from .._synthesis.lqg import joined, lqg_controller
+from .._synthesis.windup import with_observer
 from .._systems.system import System
 from .kalman import COUNTING, chosen
 from .riccati import unless_empty
@@ -98,9 +98,7 @@ class LQGController(ct.StateSpace):
 
     info: SimpleNamespace
 
-    def __iter__(self) -> Iterator[Any]:
-        return iter((self, self.info))
-
+    # There is no __iter__, by which python-control would take it for a list of systems.
     def __getitem__(self, key: Any) -> Any:
         # A system takes a pair of indices, so a single one can only pick a result.
         return (self, self.info)[key] if isinstance(key, int) else super().__getitem__(key)
@@ -168,13 +166,13 @@ def lqg(
     QXU, QWV = symmetric_matrix(QXU, "QXU", n + m), symmetric_matrix(QWV, "QWV", n + p)
     QI = np.zeros((0, 0)) if QI is None else symmetric_matrix(QI, "QI", p)
     taken = distinct_inputs(given.input_labels + given.output_labels)
-    controller, info = lqg_controller(given, (QXU, QWV, QI), dof, "current" in options, tol)
+    (controller, Bu), info = lqg_controller(given, (QXU, QWV, QI), dof, "current" in options, tol)
     inputs, integrals = _servo_names(given.output_labels, dof, taken)
     states = numbered("x", controller.order - len(integrals)) + integrals
     reg = LQGController.__new__(LQGController)
     initialize(reg, controller, given.dt, inputs=inputs, outputs=given.input_labels, states=states)
     reg.info = info
-    return reg
+    return with_observer(reg, Bu)
 
 
 def _controller(kest: Any, k: Any, controls: Any, dof: int) -> ct.StateSpace:
@@ -212,12 +210,15 @@ def _controller(kest: Any, k: Any, controls: Any, dof: int) -> ct.StateSpace:
     (A, B, C, D, discrete), labels = arrays_of(kest), kest.input_labels
     further = [i for i in range(known) if i not in driven]
     order = [*further, *range(known, len(labels)), *driven]
-    controller = joined(System(A, B[:, order], C[p:], D[p:, order], discrete), K, p, dof, kest.dt)
+    controller, Bu = joined(
+        System(A, B[:, order], C[p:], D[p:, order], discrete), K, p, dof, kest.dt
+    )
     taken = labels + kest.output_labels + kest.state_labels
     inputs, integrals = _servo_names(labels[known:], dof, taken)
     inputs, outputs = [labels[i] for i in further] + inputs, [labels[i] for i in driven]
     states = kest.state_labels + integrals
-    return statespace(controller, kest.dt, inputs=inputs, outputs=outputs, states=states)
+    built = statespace(controller, kest.dt, inputs=inputs, outputs=outputs, states=states)
+    return with_observer(built, Bu)
 
 
 def _servo_names(sensors: list[str], dof: int, taken: list[str]) -> tuple[list[str], list[str]]:

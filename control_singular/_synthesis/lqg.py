@@ -16,9 +16,13 @@ from .._systems.connections import observer_controller, with_integrators
 from .._systems.system import System
 from .h2 import h2syn
 from .regulators import regulator, with_tracking
+from .windup import observer_of
+
+# A controller, and the matrix through which the applied control enters its observer, if any.
+Controller = tuple[System, Array | None]
 
 
-def joined(estimator: System, K: Array, sensors: int, dof: int, dt: Any) -> System:
+def joined(estimator: System, K: Array, sensors: int, dof: int, dt: Any) -> Controller:
     """The controller u = -K [e; xi], for an `estimator` from [further inputs; y; u] to e.
 
     With `dof` degrees of freedom it takes y (0), r - y (1) or [r; y] (2) after the further
@@ -34,7 +38,7 @@ def joined(estimator: System, K: Array, sensors: int, dof: int, dt: Any) -> Syst
     rewired = System(A, B @ wiring, C, D @ wiring, discrete)
     estimates = with_integrators(rewired, np.zeros((len(error), len(A))), (dt or 1) * error)
     try:
-        return observer_controller(estimates, K)
+        return observer_controller(estimates, K), estimates.B[:, -len(K) :]
     except ZeroDivisionError:
         raise NoSolutionError(
             "u = -k xhat has no solution, because the current estimate depends on u through D "
@@ -44,7 +48,7 @@ def joined(estimator: System, K: Array, sensors: int, dof: int, dt: Any) -> Syst
 
 def lqg_controller(
     given: Given, weights: tuple[Array, Array, Array], dof: int, current: bool, tol: float
-) -> tuple[System, SimpleNamespace]:
+) -> tuple[Controller, SimpleNamespace]:
     """The controller and its gains, for QXU on [x; u], QWV of [w; v] and QI on the integrals."""
     (QXU, QWV, QI), system = weights, given.system
     (n, m), noise = system.B.shape, factor_of(QWV, "QWV", tol)
@@ -105,7 +109,7 @@ def _disturbance_gain(plant: System, weights: Array, n: int, tol: float) -> Arra
     return regulator(disturbed, np.pad(weights, (n, 0)), tol)[0][:, :n]
 
 
-def _by_h2syn(plant: Plant, cost: Array, tol: float) -> System:
+def _by_h2syn(plant: Plant, cost: Array, tol: float) -> Controller:
     (A, G, C, H, discrete), (n, m) = plant.noise, plant.Bu.shape
     # An idle signal in z and in w keeps either from being empty.
     z, G, H = (np.pad(matrix, ((0, 0), (0, 1))) for matrix in (cost, G, H))
@@ -117,4 +121,5 @@ def _by_h2syn(plant: Plant, cost: Array, tol: float) -> System:
         outputs=unused_labels("z", z.shape[1], plant.output_labels) + plant.output_labels,
         states=plant.state_labels,
     )
-    return arrays_of(h2syn(generalized, len(C), m, tol=tol))
+    K = h2syn(generalized, len(C), m, tol=tol)
+    return arrays_of(K), observer_of(K)

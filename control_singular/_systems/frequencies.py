@@ -5,11 +5,13 @@ system. So they only join a grid that resolves every pole, and the values of the
 Frequencies are per sample if the system is discrete.
 """
 
+from functools import cached_property
+
 import numpy as np
 import scipy.linalg
 
 from .._linalg.arrays import EPS, Array, largest, power_of_two
-from .response import SchurResponse
+from .response import SchurResponse, on_boundary
 from .system import System
 
 # A response is smooth on the scale of its distance to the nearest pole. The grid takes this many
@@ -27,14 +29,18 @@ class BoundaryResponse:
         # The poles of a system that is sampled fast crowd at 1. In z - 1 they keep their digits.
         self._shifted = system.replace(A=system.A - system.discrete * np.eye(system.order))
         self._response = SchurResponse(self._shifted)
-        self.discrete = system.discrete
+        self._system, self.discrete = system, system.discrete
 
     def __call__(self, frequencies: Array) -> Array:
-        return self.with_errors(frequencies)[0]
+        return self._response(np.expm1(1j * frequencies) if self.discrete else 1j * frequencies)[0]
 
-    def with_errors(self, frequencies: Array) -> tuple[Array, Array]:
-        """The values, and how far a unit relative error in the matrices moves them."""
-        return self._response(np.expm1(1j * frequencies) if self.discrete else 1j * frequencies)
+    def errors(self, frequencies: Array) -> Array:
+        """How far a unit relative error in each entry of the matrices moves the values."""
+        return self._unshifted(on_boundary(frequencies, self.discrete))[1]
+
+    @cached_property
+    def _unshifted(self) -> SchurResponse:
+        return SchurResponse(self._system) if self.discrete else self._response
 
     def poles(self) -> Array:
         """The poles, as in continuous time."""
@@ -54,22 +60,44 @@ class BoundaryResponse:
 
     def level_roots(self, level: float) -> Array:
         """The zeros of level^2 - G~ G. Those on the axis are where a singular value is `level`."""
+        left, right, rate = self._beside_adjoint(level)
+        signals = np.arange(2 * self._system.order, len(left))
+        left[signals, signals] = -1.0
+        return self._roots(left, right, rate)
+
+    def part_roots(self, sign: int, value: float) -> Array:
+        """The zeros of G + sign G~ - 2 value, for a scalar G.
+
+        On the axis, that is where the real part is `value` (sign 1), or G is real (-1 and 0).
+        """
+        left, right, rate = self._beside_adjoint(1.0)
+        for matrix in (left, right):
+            matrix[:, -2] += matrix[:, -1]
+            matrix[-2] = matrix[-1] + sign * matrix[-2]
+        left[-2, -2] -= 2 * value
+        return self._roots(left[:-1, :-1], right[:-1, :-1], rate)
+
+    def _beside_adjoint(self, level: float) -> tuple[Array, Array, float]:
+        """The pencil, in s / rate, that takes [states; u; v] to [0; G~ v; G u] / level."""
         A, B, C, D, _ = self._shifted
         size_B, size_C = largest(B) or 1.0, largest(C) or 1.0
         even = power_of_two(np.sqrt(size_C / size_B))
-        rate = power_of_two(max(largest(A), size_B * size_C / level))
+        rate = float(power_of_two(max(largest(A), size_B * size_C / level)))
         B, C = B * even / np.sqrt(level * rate), C / even / np.sqrt(level * rate)
         (p, m), n, A, D = D.shape, len(A), A / rate, D / level
-        # The unknowns are the state, the costate, and the two singular vectors.
         left, right = np.zeros((2, 2 * n + m + p, 2 * n + m + p))
         x, q, u, v = slice(n), slice(n, 2 * n), slice(2 * n, 2 * n + m), slice(2 * n + m, None)
-        np.fill_diagonal(left, -1.0)
         left[x, x], left[x, u], left[v, x], left[v, u] = A, B, C, D
         left[q, q], left[q, v], left[u, q], left[u, v] = -A.T, -C.T, B.T, D.T
         right[: 2 * n, : 2 * n] = np.eye(2 * n)
         if self.discrete:
             right[q] -= rate * left[q]
-        return self._continuous(rate * finite_eigenvalues(left, right))
+        return left, right, rate
+
+    def _roots(self, left: Array, right: Array, rate: float) -> Array:
+        alpha, beta = scipy.linalg.eigvals(left, right, homogeneous_eigvals=True)
+        finite = np.abs(beta) > EPS * np.abs(alpha)
+        return self._continuous(rate * alpha[finite] / beta[finite])
 
     def _continuous(self, roots: Array) -> Array:
         if not self.discrete:
@@ -78,10 +106,3 @@ class BoundaryResponse:
         # The real part of NumPy's complex log1p loses the digits of a small argument.
         growth = np.maximum(2 * roots.real + np.abs(roots) ** 2, EPS - 1)
         return np.log1p(growth) / 2 + 1j * np.abs(np.angle(1 + roots))
-
-
-def finite_eigenvalues(left: Array, right: Array) -> Array:
-    """Those of the pencil left - s right, which has been scaled to size 1."""
-    alpha, beta = scipy.linalg.eigvals(left, right, homogeneous_eigvals=True, check_finite=False)
-    finite = np.abs(beta) > EPS * np.abs(alpha)
-    return alpha[finite] / beta[finite]

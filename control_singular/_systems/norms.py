@@ -98,9 +98,14 @@ def _gains(values: Array) -> Array:
 
 
 def balanced(system: System) -> System:
-    """`system` in state units that even out its couplings, those to inputs and outputs too."""
+    """`system` in its `balanced_units`."""
+    return in_state_units(system, balanced_units(system))
+
+
+def balanced_units(system: System) -> Array:
+    """State units that even out the couplings, those to inputs and outputs too."""
     A, B, C, _, _ = system
     couplings = np.block([[A, row_norms(B)[:, None]], [row_norms(C.T), 0.0]])
     np.fill_diagonal(couplings, 0.0)
     units = scipy.linalg.matrix_balance(couplings, permute=False, separate=True)[1][0]
-    return in_state_units(system, units[:-1])
+    return units[:-1]
