@@ -13,9 +13,10 @@ from ._analysis.margins import LoopMargins, loop_margins
 from ._analysis.regular_problem import RegularProblem, regular_problem
 from ._analysis.zero_structure import ZeroStructure, zero_structure
 from ._errors import AccuracyWarning, NoSolutionError
-from ._estimation.filtering import fit_noise, kalman_filter, kalman_smoother
-from ._estimation.fit import NoiseFit
+from ._estimation.filtering import kalman_filter, kalman_smoother
 from ._estimation.forecast import Forecast
+from ._estimation.model_fit import ModelFit, fit_model
+from ._estimation.noise_fit import NoiseFit, fit_noise
 from ._estimation.online import OnlineKalmanFilter
 from ._estimation.response import FilterResponse
 from ._estimation.steady.descriptor import descriptor_kalman, unknown_input_kalman
@@ -57,6 +58,7 @@ __all__ = [
     "Forecast",
     "KalmanFilter",
     "LoopMargins",
+    "ModelFit",
     "NoSolutionError",
     "NoiseFit",
     "OnlineKalmanFilter",
@@ -77,6 +79,7 @@ __all__ = [
     "dlqr",
     "dss",
     "finite_horizon_lqr",
+    "fit_model",
     "fit_noise",
     "flip_zeros",
     "h2syn",

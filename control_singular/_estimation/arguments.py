@@ -1,6 +1,7 @@
 """From the arguments of the filter and the smoother to a `Problem`."""
 
 from collections.abc import Mapping
+from copy import copy
 from numbers import Real
 from typing import Any, NamedTuple, Protocol
 
@@ -59,7 +60,11 @@ class Setup(Protocol):
     timeline: Timeline
     noise_labels: list[str]
     output_labels: list[str]
+    rows: Rows
     tol: float
+
+    def changed(self, **changes: Any) -> "Setup":
+        """The same record with another `P0`, or with another `sys` that has the same signals."""
 
     def problem(self, QN: Any, RN: Any, NN: Any = None) -> tuple[Problem, Future]:
         """The problem with this noise, and how it goes on after the record."""
@@ -69,7 +74,7 @@ class PlantSetup:
     """The `Setup` of ordinary plants, and of continuous descriptor systems."""
 
     def __init__(self, given: Arguments) -> None:
-        self.tol, self._start = tolerance(given.tol), (given.initial_state, given.P0)
+        self.tol, self._given = tolerance(given.tol), given
         roles = given.control_indices, given.disturbance_indices
         self._source = source = RunPlant(given.sys, *roles, self.tol)
         self.noise_labels, self.output_labels = source.noise_labels, source.plant.output_labels
@@ -84,17 +89,23 @@ class PlantSetup:
             fill=_is_constant(given.QN, (q, q)) and _is_constant(given.NN, (q, m)),
         )
         assert self._y.timeline is not None
-        self.timeline = line = self._y.timeline
-        self.rows = Rows(np.zeros((line.given, m), bool), np.zeros(line.given, bool))
-        self.rows.read[line.rows] = ~np.isnan(self._y.values.T[line.samples])
-        self.rows.used[line.rows] = True
+        self.timeline, self.rows = self._y.timeline, Rows.of(self._y.values, self._y.timeline)
+
+    def changed(self, **changes: Any) -> "PlantSetup":
+        """See `Setup`."""
+        other = copy(self)
+        other._given = self._given._replace(**changes)
+        if "sys" in changes:
+            other._source = self._source.successor(changes["sys"])
+        return other
 
     def problem(self, QN: Any, RN: Any, NN: Any = None) -> tuple[Problem, Future]:
         """See `Setup`."""
         source, line = self._source, self.timeline
         y, u = self._y.values, self._u.values
         noisy = source.with_noise(QN, RN, NN, self.rows)
-        prior, doubts = source.prior(noisy.take(line.rows[:1]), line.step, *self._start, u[:, 0])
+        start = self._given.initial_state, self._given.P0
+        prior, doubts = source.prior(noisy.take(line.rows[:1]), line.step, *start, u[:, 0])
         if source.continuous:
             # With a last step of length 0, the run ends with the state at the last timestamp.
             model = noisy.sampled(np.append(line.steps(), 0.0), line.rows)

@@ -9,6 +9,7 @@ arbitrary input, and an added exact sensor reads it as zero for as long as u is 
 is missing at the end, so the model does not vary with time, and the gains can still settle.
 """
 
+from copy import copy
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -43,6 +44,7 @@ from .._systems.reduction import Realization, needed_samples, without_lookahead
 from .._systems.system import System
 from .arguments import Arguments
 from .prior import discarded_start, natural_prior, not_stationary, read_covariance, read_mean
+from .sequences import Rows
 
 # An initial state meets a constraint to this accuracy: it may have been kept in single precision.
 CONSISTENT_START = 1e-6
@@ -63,12 +65,21 @@ class DescriptorSetup:
         y, u = read_record(*record, dt=problem.dt, timepts=given.timepts, lookahead=True)
         assert y.timeline is not None
         self.timeline, self.output_labels = y.timeline, y.labels
+        self.rows = Rows.of(y.values, y.timeline)
         # The last is the number of samples for which u is known. It may run on beyond y.
         self._data = y.values, u.values, np.inf if is_constant(given.inputs) else u.values.shape[1]
         if not isinstance(sys, EstimationProblem):
             roles = given.control_indices, given.disturbance_indices
             noises = [sys.input_labels[i] for i in split_inputs(sys.input_labels, *roles)[1]]
             self.noise_labels = [n for n in noises if n not in problem.state_labels[states:]]
+
+    def changed(self, **changes: Any) -> "DescriptorSetup":
+        """See `Setup`."""
+        other = copy(self)
+        other._given = self._given._replace(**changes)
+        if "sys" in changes:
+            other._noise = (object(),) * 3  # no noise is that of `_first` any more
+        return other
 
     def _equations(self, QN: Any, RN: Any, NN: Any) -> tuple[EstimationProblem, int]:
         given = self._given

@@ -1,4 +1,4 @@
-"""The public filter, smoother and fit of the noise, for every kind of model."""
+"""The public filter and smoother, for every kind of model."""
 
 from dataclasses import replace
 from typing import Any
@@ -7,11 +7,11 @@ from .._errors import counted, warn
 from .._linalg.memory import require_memory
 from .._models.descriptor import DescriptorSystem
 from .._models.descriptor_problem import EstimationProblem
+from .._records.several import holds_records
 from .._recursion.backward import smoothed_states
 from .._recursion.forward import Progress, run_filter
 from .arguments import Arguments, PlantSetup, Setup, read_gate
 from .descriptor import DescriptorSetup
-from .fit import NoiseFit, fit_variances
 from .response import FilterResponse
 
 
@@ -191,92 +191,13 @@ def kalman_smoother(
     return _estimate("kalman_smoother", Arguments.of(locals()), gate, progress)
 
 
-def fit_noise(
-    sys: Any,
-    outputs: Any,
-    inputs: Any = None,
-    *,
-    QN: Any,
-    RN: Any,
-    fixed: Any = None,
-    timepts: Any = None,
-    initial_state: Any = None,
-    P0: Any = None,
-    control_indices: Any = None,
-    disturbance_indices: Any = None,
-    unknown_indices: Any = None,
-    max_iterations: int = 100,
-    tol: float | None = None,
-    progress: Any = False,
-) -> NoiseFit:
-    """Find the variances in QN and RN that make a record most likely.
-
-    The plant and the record are those of `kalman_filter`: discrete or continuous, with exact
-    sensors, gaps and any timestamps.
-
-    Parameters
-    ----------
-    sys, outputs, inputs
-        As in `kalman_filter`.
-    QN, RN : array_like
-        Starting values, which may be off by many decades: a scalar for each variance alike, a
-        diagonal or a matrix. Every variance is fitted by itself, but one given as zero stays
-        zero. The correlations in a matrix stay as they are.
-    fixed : str or list of str, optional
-        The variances to hold at their given values: names of noise inputs or of outputs,
-        entries such as ``"QN[0]"``, or ``"QN"`` or ``"RN"`` for all of one.
-    timepts, initial_state, P0, control_indices, disturbance_indices, unknown_indices, tol
-        As in `kalman_filter`. A stationary start follows the fitted `QN`.
-    max_iterations : int, optional
-        The most steps to take. Each filters the record about once for each variance.
-    progress : bool or callable, optional
-        True prints each step. A function is called with a guess at the share that is done.
-
-    Returns
-    -------
-    NoiseFit
-        ``QN`` and ``RN`` as matrices, their standard errors, and the log-likelihood.
-
-    Warns
-    -----
-    AccuracyWarning
-        If a variance goes to zero, if the data do not determine some variances, if the search
-        does not converge, or if the record does not fit even the best model.
-
-    See Also
-    --------
-    kalman_filter, whiteness_test
-
-    Notes
-    -----
-    The method is Fisher scoring in the variances, which are kept from going negative. Like any
-    local search it finds a maximum, which for a short record need not be the highest.
-
-    Examples
-    --------
-    A level that drifts with variance 4, read with variance 9:
-
-    >>> import control as ct
-    >>> import numpy as np
-    >>> import control_singular as cs
-    >>> drift, error = np.random.default_rng(0).standard_normal((2, 1000))
-    >>> y = np.cumsum(2 * drift) + 3 * error
-    >>> level = ct.ss(1, 1, 1, 0, dt=1, inputs="drift", outputs="gauge")
-    >>> fit = cs.fit_noise(level, y, QN=1, RN=1)
-    >>> fit.QN.round(), fit.RN.round()
-    (array([[4.]]), array([[10.]]))
-    >>> fit.RN_stderr.round(1)
-    array([0.7])
-    >>> run = cs.kalman_smoother(level, y, QN=fit.QN, RN=fit.RN)
-    """
-    if isinstance(sys, EstimationProblem):
-        raise TypeError("fit_noise needs a system with QN and RN; an EstimationProblem has none")
-    setup = _setup("fit_noise", Arguments.of(locals()))
-    return fit_variances(setup, QN, RN, fixed, max_iterations, progress)
-
-
 def _estimate(function: str, given: Arguments, gate: Any, progress: Any) -> FilterResponse:
-    gate, setup = read_gate(gate), _setup(function, given)
+    if holds_records(given.outputs):
+        raise TypeError(
+            f"outputs is a list of records, but {function} takes one. Call it for each; only the "
+            "fits and stochastic_realization take several."
+        )
+    gate, setup = read_gate(gate), read_setup(function, given)
     problem, future = setup.problem(given.QN, given.RN, given.NN)
     smooth, (m, length) = function == "kalman_smoother", problem.outputs.shape
     require_memory(
@@ -292,7 +213,7 @@ def _estimate(function: str, given: Arguments, gate: Any, progress: Any) -> Filt
     return FilterResponse(run, smoothed, setup.timeline, future)
 
 
-def _setup(function: str, given: Arguments) -> Setup:
+def read_setup(function: str, given: Arguments) -> Setup:
     """The general route where states may hold noise or later inputs, and else the plant's."""
     sys = given.sys
     implicit = isinstance(sys, DescriptorSystem) and sys.dt != 0

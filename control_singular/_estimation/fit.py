@@ -1,221 +1,290 @@
-"""Noise levels fitted to a record by maximum likelihood."""
+"""What `fit_noise` and `fit_model` share: the records, the search, and the checks of its answer."""
 
 import sys
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.special import chdtrc
 
-from .._display import Explained
-from .._errors import counted, format_names, warn
+from .._errors import counted
 from .._linalg.arrays import Array
-from .._linalg.tolerances import ROUNDING
-from .._models.checks import factor_of, symmetric_matrix, whole_number
-from .._models.labelled import by_name
-from .._models.systems import numbered, signal_indices
-from .._recursion.forward import Progress, run_filter
-from .arguments import Setup
-from .scoring import LIKELIHOOD_GAIN, Maximum, Scoring, Trial, standard_errors
+from .._models.checks import whole_number
+from .._records.several import about_record, in_record, split_records
+from .._recursion.forward import Progress, Run, run_filter
+from .._recursion.model import Problem
+from .arguments import Arguments, Setup, read_gate
+from .filtering import read_setup
+from .likelihood import Joint, Trial, filtered, is_short, joined, joint
+from .scoring import LIKELIHOOD_GAIN, LIKELIHOOD_TIE, Maximum, Scoring, Space
 
-# A fitted deviation below this share of its sensor's innovations is about to drown in the
-# filter's rounding. If the likelihood still rises toward zero there, it has no bound.
-EXACT_RELATION = 1e-8
+# The data refute a prior if one that is right would fit them as badly with less than this chance.
+REFUTING_CHANCE = 1e-4
+# A start has no say in a fit if a diffuse one would move it by less than about a standard error.
+HARMLESS_PROMISE = 0.5
+# Rounding that moves the log-likelihood by more than this shows in the fitted values.
+COARSE_SCATTER = 1e-2
+# The readings beyond a gate are found again after each fit, at most so many times.
+_GATE_ROUNDS = 10
+
+# The problem of a record, given its number, its setup and the values of the parameters.
+Recipe = Callable[[int, Setup, Array], Problem]
 
 
-class NoiseFit(Explained):
-    """Noise levels that maximize the likelihood of a record, from `fit_noise`.
+def read_setups(function: str, given: Arguments) -> list[Setup]:
+    """The setup of each record. `initial_state` may be a list with a state for each."""
+    plant = given.sys[0] if isinstance(given.sys, Sequence) and len(given.sys) else given.sys
+    sensors = getattr(plant, "noutputs", None)
+    records = split_records(given.outputs, given.inputs, given.timepts, sensors)
+    count, starts = len(records), given.initial_state
+    is_list = count > 1 and isinstance(starts, list | tuple) and len(starts) == count
+    is_each = is_list and all(isinstance(x, Mapping) or np.ndim(x) for x in starts)
+    setups = []
+    for k, (y, u, times) in enumerate(records):
+        start = starts[k] if is_each else starts
+        with in_record(k, count):
+            record = given._replace(outputs=y, inputs=u, timepts=times, initial_state=start)
+            setups.append(read_setup(function, record))
+    return setups
 
-    Attributes
-    ----------
-    QN, RN : ndarray
-        The fitted covariances, as matrices. For a continuous plant `QN` is an intensity.
-    QN_stderr, RN_stderr : ndarray
-        The standard errors of their diagonals: 0 for a variance that was held, and inf for one
-        that the data do not determine.
-    loglikelihood : float
-        The maximum, as `kalman_filter` reports it for `QN` and `RN`.
-    converged : bool
-        Whether the maximum was reached.
-    iterations : int
-        The number of steps that were taken.
-    noise_labels, output_labels : list of str
-        The signals to which the rows of `QN` and of `RN` belong.
 
-    Notes
-    -----
-    The standard errors come from the Fisher information, and hold for long records. Where one
-    is as large as its variance, take it as the level below which the record cannot tell that
-    noise from none.
+def of_record(covariance: Any, number: int, setups: Sequence[Setup]) -> Any:
+    """One record's part of a covariance, which may be a list with a sequence for each record."""
+    if len(setups) > 1 and isinstance(covariance, list | tuple) and len(covariance) == len(setups):
+        pairs = zip(covariance, setups, strict=True)
+        if all(isinstance(c, Mapping) or s.timeline.given in np.shape(c) for c, s in pairs):
+            return covariance[number]
+    return covariance
 
-    Examples
-    --------
-    >>> import control as ct
-    >>> import control_singular as cs
-    >>> walk = ct.ss(1, 1, 1, 0, dt=1, inputs="drift", outputs="level")
-    >>> cs.fit_noise(walk, [0, 2, 1, 4, 6], QN=1, RN=0).QN.round(3)
-    array([[4.5]])
+
+class Likelihood:
+    """The likelihood of the records, as a function of the parameters.
+
+    The readings that are marked as `rejected` are left out. Where the covariance is `linear` in
+    all parameters, short records are evaluated without the filter.
     """
 
     def __init__(
-        self, noise: "_Noise", best: Maximum, loglikelihood: float, iterations: int
+        self,
+        recipe: Recipe,
+        setups: Sequence[Setup],
+        space: Space,
+        rejected: Sequence[Array] = (),
+        linear: bool = False,
     ) -> None:
-        self.QN, self.RN = noise.covariances(best.trial.variances)
-        errors = np.zeros(len(noise.free))
-        exact = (best.information.diagonal() == 0) & ~best.unseen
-        errors[noise.free] = np.where(exact, 0.0, standard_errors(best.information))
-        self.QN_stderr, self.RN_stderr = np.split(errors, [len(self.QN)])
-        self.loglikelihood = loglikelihood
-        self.converged, self.iterations = best.converged, iterations
-        self.noise_labels, self.output_labels = noise.noise_labels, noise.output_labels
-        self._names, self._free = noise.names, noise.free
-        self._doubts: list[str] = []
+        self.recipe, self.setups, self.space = recipe, setups, space
+        self.rejected, self.linear = rejected, linear
+        self._joints: list[Joint | None] = [None] * len(setups)
+        self.first = []
+        for k in range(len(setups)):
+            with in_record(k, len(setups)):
+                self.first.append(self.problem(k, space.start))
+            if linear and is_short(self.first[k]):
+                self._joints[k] = self._joint(k)
 
-    def _explain(self) -> tuple[str, list[tuple[str, str]]]:
-        variances = np.r_[self.QN.diagonal(), self.RN.diagonal()]
-        errors, lines = np.r_[self.QN_stderr, self.RN_stderr], []
-        for name, variance, error, free in zip(
-            self._names, variances, errors, self._free, strict=True
-        ):
-            spread = f" ± {error:.2g}" if np.isfinite(error) else ", not determined"
-            lines.append((name, f"{variance:.5g}{spread if free else ', held'}"))
-        lines.append(("log-likelihood", f"{self.loglikelihood:.10g}"))
-        lines += [("warning", doubt) for doubt in self._doubts]
-        outcome = "converged" if self.converged else "not converged"
-        return f"NoiseFit, {outcome} after {counted(self.iterations, 'step')}", lines
+    def changed(self, **changes: Any) -> "Likelihood":
+        """The likelihood with other `setups`, `rejected` readings, or no claim to be `linear`."""
+        kept: dict[str, Any] = {
+            "setups": self.setups,
+            "rejected": self.rejected,
+            "linear": self.linear,
+        }
+        return Likelihood(self.recipe, space=self.space, **(kept | changes))
+
+    def problem(self, k: int, values: Array) -> Problem:
+        """The problem of the record k."""
+        problem = self.recipe(k, self.setups[k], values)
+        if self.rejected:
+            return replace(problem, outputs=np.where(self.rejected[k], np.nan, problem.outputs))
+        return problem
+
+    def strictly(self, values: Array) -> Trial:
+        """The trial at these values. If there is no model for them, the error says why."""
+        trials = []
+        for k, whole in enumerate(self._joints):
+            trial = whole and whole.trial(values)
+            trials.append(trial or filtered(values, self.problem(k, values)))
+        return joined(trials)
+
+    def __call__(self, values: Array) -> Trial:
+        try:
+            trial = self.strictly(values)
+        except (ValueError, ArithmeticError):
+            return Trial.impossible(values)
+        return trial if np.isfinite(trial.loglikelihood) else Trial.impossible(values)
+
+    def runs(self, values: Array, gate: float | None) -> list[Run]:
+        """The checked runs of the filter on all readings."""
+        problems = (self.recipe(k, setup, values) for k, setup in enumerate(self.setups))
+        return [run_filter(replace(problem, gate=gate)) for problem in problems]
+
+    def _joint(self, k: int) -> Joint | None:
+        start = self.space.start
+        try:
+            return joint([self.problem(k, alone) for alone in [0 * start, *np.diag(start)]], start)
+        except (ValueError, ArithmeticError):
+            return None
 
 
-class _Noise:
-    """QN and RN as functions of the variances that are fitted. Their correlations stay."""
+class Search(NamedTuple):
+    """A maximum of a likelihood, and the scoring that has found it."""
+
+    likelihood: Likelihood
+    scoring: Scoring
+    best: Maximum
+
+
+class Fitted(NamedTuple):
+    """A finished search, the log-likelihood that the filter gives there, and the doubts."""
+
+    search: Search
+    loglikelihood: float
+    rejected: list[Array]
+    doubts: list[str]
+
+
+class Fitter:
+    """The search of a public `function`, with the options that both have."""
 
     def __init__(
-        self,
-        QN: Any,
-        RN: Any,
-        fixed: Any,
-        noise_labels: list[str],
-        output_labels: list[str],
-        tol: float,
+        self, function: str, P0: Any, gate: Any, max_iterations: Any, progress: Any
     ) -> None:
-        self.noise_labels, self.output_labels = list(noise_labels), list(output_labels)
-        self._start = []
-        for name, value, labels in (("QN", QN, noise_labels), ("RN", RN, output_labels)):
-            matrix = symmetric_matrix(by_name(value, name, labels), name, len(labels))
-            factor = factor_of(matrix, name, tol)
-            is_diagonal = np.count_nonzero(matrix) == np.count_nonzero(matrix.diagonal())
-            self._start.append(matrix if is_diagonal else factor @ factor.T)
-        self.names = [f"QN of {label}" for label in noise_labels]
-        self.names += [f"RN of {label}" for label in output_labels]
-        self._variances = np.concatenate([matrix.diagonal() for matrix in self._start])
-        self.free = self._variances > 0
-        self.free[self._held(fixed)] = False
-        if not self.free.any():
+        self._function, self._P0, self._gate = function, P0, read_gate(gate)
+        self._most_steps = whole_number(max_iterations, "max_iterations", 1)
+        self._report = _Report(progress)
+
+    def fit(self, likelihood: Likelihood, remedy: str) -> Fitted:
+        """The checked maximum. The `remedy` is for a search that has not converged."""
+        start = likelihood.strictly(likelihood.space.start)
+        if not len(start.standardized):
             raise ValueError(
-                "There is nothing to fit: every variance in QN and RN is zero or fixed. Give a "
-                "positive starting value for each one that is to be fitted."
+                "outputs has no reading that tells of the noise: all are missing, or go to fixing "
+                "the unknown initial state"
             )
-        self.start = self._variances[self.free]
-
-    def _held(self, fixed: Any) -> list[int]:
-        """The positions, among the diagonals of QN and then RN, of those that `fixed` names."""
-        items = [] if fixed is None else fixed
-        items = items if np.ndim(items) or isinstance(items, set) else [items]
-        signals = self.noise_labels + self.output_labels
-        entries = numbered("QN", len(self.noise_labels)) + numbered("RN", len(self.output_labels))
-        held = []
-        for item in items:
-            if not isinstance(item, str) or signals.count(item) > 1:
-                raise ValueError(
-                    f"fixed must name noise inputs or outputs, or entries such as 'QN[0]' and "
-                    f"'RN[1]'; {item!r} does not say which"
-                )
-            is_entry = item not in signals and item.split("[")[0] in ("QN", "RN")
-            held += signal_indices([item], "fixed", entries if is_entry else signals)
-        return held
-
-    def covariances(self, variances: Array) -> tuple[Array, Array]:
-        """QN and RN with these values for the free variances."""
-        diagonal, scales = self._variances.copy(), np.ones(len(self.free))
-        diagonal[self.free], scales[self.free] = variances, np.sqrt(variances / self.start)
-        Q, R = (
-            matrix * np.outer(scale, scale)
-            for matrix, scale in zip(
-                self._start, np.split(scales, [len(self.noise_labels)]), strict=True
+        search, doubts = self._with_sound_prior(self._search(likelihood, start))
+        search, runs = self._confirmed(search)
+        self._report.finish()
+        best, steps = search.best, search.scoring.steps
+        if not best.converged:
+            more = "Raise max_iterations, or start" if steps >= self._most_steps else "Start"
+            doubts.append(
+                f"{self._function} did not converge in {counted(steps, 'step')}: the "
+                f"log-likelihood may still rise by {best.promise:.2g}. {more} elsewhere, or "
+                f"{remedy}."
             )
+        if best.trial.scatter > COARSE_SCATTER:
+            doubts.append(
+                "The readings are so large beside their noise that rounding moves the "
+                f"log-likelihood by {best.trial.scatter:.1g}, and the fit with it. Subtract their "
+                "offset first."
+            )
+        doubts += [about_record(d, k, len(runs)) for k, run in enumerate(runs) for d in run.doubts]
+        return Fitted(search, _total(runs), [run.results.rejected.T for run in runs], doubts)
+
+    def _search(self, likelihood: Likelihood, start: Trial, steps: int = 0) -> Search:
+        scoring = Scoring(likelihood, likelihood.space, self._most_steps, self._report)
+        scoring.steps = steps
+        return Search(likelihood, scoring, scoring.maximize(start))
+
+    def _again(self, likelihood: Likelihood, earlier: Search) -> Search:
+        """A search from the end of another. A variance that has vanished starts anew."""
+        best = earlier.best
+        errors = np.sqrt(np.maximum(best.information.diagonal(), 0.0))
+        anew = np.divide(1.0, errors, out=likelihood.space.start.copy(), where=errors > 0)
+        values = np.where(
+            best.vanished, np.minimum(anew, likelihood.space.upper), best.trial.values
         )
-        np.fill_diagonal(Q, diagonal[: len(Q)])
-        np.fill_diagonal(R, diagonal[len(Q) :])
-        return Q, R
+        return self._search(likelihood, likelihood.strictly(values), earlier.scoring.steps)
+
+    def _with_sound_prior(self, search: Search) -> tuple[Search, list[str]]:
+        """The search, or one with a diffuse start if the data refute the default prior.
+
+        Otherwise the parameters would bend to explain a first state that is far from its prior.
+        """
+        own, best = search.likelihood, search.best
+        is_diffuse = all(p.prior.diffuse.shape[1] == p.model.states for p in own.first)
+        is_spent = search.scoring.steps >= self._most_steps
+        if is_spent or (is_diffuse and (self._P0 is not None or best.converged)):
+            return search, []
+        try:
+            free = own.changed(setups=[setup.changed(P0="diffuse") for setup in own.setups])
+        except ValueError:
+            return search, []
+        trial, scoring = free(best.trial.values), Scoring(free, own.space, 0, self._report)
+        if not len(trial.standardized) or (
+            best.converged and scoring.promise(trial) < HARMLESS_PROMISE
+        ):
+            return search, []
+        other = self._again(free, search)
+        there = own(other.best.trial.values)
+        if there.loglikelihood == -np.inf:
+            return search, []
+        # The default prior changes its kind where a pole crosses the stability boundary, so only
+        # the diffuse search can cross it.
+        if not best.converged or not best.trial.beats(there, -LIKELIHOOD_TIE):
+            search = self._again(own, other)
+        # This is the likelihood ratio against a prior whose mean is fitted too.
+        spent = len(there.standardized) - len(other.best.trial.standardized)
+        gain = there.loglikelihood - search.best.trial.loglikelihood
+        gain += (np.sum(there.standardized**2) - np.sum(other.best.trial.standardized**2)) / 2
+        comparable = len(there.standardized) == len(search.best.trial.standardized)
+        if not (comparable and spent > 0 and chdtrc(spent, max(2 * gain, 0)) < REFUTING_CHANCE):
+            return search, []
+        if self._P0 is None:
+            return other, [
+                "The data start far from the default prior, which is centred on initial_state (by "
+                'default 0, whatever the inputs), so the fit has used P0="diffuse". Give the '
+                "filter that too, or the right initial_state."
+            ]
+        return search, [
+            "The data start far from the prior that initial_state and P0 describe, and the fitted "
+            'values are bent to explain that. Correct the prior, or use P0="diffuse".'
+        ]
+
+    def _confirmed(self, search: Search) -> tuple[Search, list[Run]]:
+        """A search whose likelihood is that of the filter's own runs, gate and all; and those."""
+        for _ in range(_GATE_ROUNDS):
+            likelihood, trial = search.likelihood, search.best.trial
+            runs = likelihood.runs(trial.values, self._gate)
+            rejected = [run.results.rejected.T for run in runs]
+            before = likelihood.rejected or [np.zeros_like(mask) for mask in rejected]
+            misfit = abs(_total(runs) - trial.loglikelihood)
+            if not all(map(np.array_equal, rejected, before)):
+                likelihood = likelihood.changed(rejected=rejected)
+            elif likelihood.linear and not misfit < LIKELIHOOD_TIE + COARSE_SCATTER:
+                likelihood = likelihood.changed(linear=False)
+            else:
+                return search, runs
+            search = self._again(likelihood, search)
+        runs = search.likelihood.runs(search.best.trial.values, self._gate)
+        runs[0].doubts.append(
+            "The readings beyond the gate change with each new fit, so this one is a compromise. "
+            "Widen the gate, or mark the bad readings as NaN."
+        )
+        return search, runs
 
 
-def fit_variances(
-    setup: Setup, QN: Any, RN: Any, fixed: Any, max_iterations: Any, progress: Any
-) -> NoiseFit:
-    """The work of `fit_noise`, once its plant and record have been read."""
-    noise = _Noise(QN, RN, fixed, setup.noise_labels, setup.output_labels, setup.tol)
-    most_steps = whole_number(max_iterations, "max_iterations", 1)
-    report = _Report(progress)
-
-    def trial(variances: Array) -> Trial:
-        run = run_filter(setup.problem(*noise.covariances(variances))[0], check=False)
-        used = ~np.isnan(run.results.standardized)
-        total = float(run.results.loglikelihoods.sum())
-        floors = np.maximum(
-            EXACT_RELATION * np.abs(run.results.innovations),
-            ROUNDING * np.abs(run.problem.outputs.T),
-        )
-        deviations = run.results.deviations[used]
-        return Trial(
-            variances,
-            total,
-            used,
-            run.results.standardized[used],
-            deviations,
-            deviations < floors[used],
-        )
-
-    start = trial(noise.start)
-    if not len(start.standardized):
-        raise ValueError(
-            "outputs has no reading that tells of the noise: all are missing, or go to fixing "
-            "the unknown initial state"
-        )
-    scoring = Scoring(trial, most_steps, report)
-    best = scoring.maximize(start)
-    report.finish()
-    run = run_filter(setup.problem(*noise.covariances(best.trial.variances))[0])
-    fit = NoiseFit(noise, best, float(run.results.loglikelihoods.sum()), scoring.steps)
-    fit._doubts = [*_fit_doubts(noise, best, scoring.steps, most_steps), *run.doubts]
-    for doubt in fit._doubts:
-        warn(doubt)
-    return fit
+def _total(runs: Sequence[Run]) -> float:
+    return float(sum(run.results.loglikelihoods.sum() for run in runs))
 
 
-def _fit_doubts(noise: _Noise, best: Maximum, steps: int, most_steps: int) -> list[str]:
-    names = np.array(noise.names)[noise.free]
-    unseen, vanished = best.unseen, best.trial.variances == 0
-    confounded = np.isinf(standard_errors(best.information)) & (best.information.diagonal() > 0)
-    doubts = []
-    if not best.converged:
-        remedy = "Raise max_iterations, or start" if steps >= most_steps else "Start"
-        doubts.append(
-            f"fit_noise did not converge in {counted(steps, 'step')}: the log-likelihood may "
-            f"still rise by {best.promise:.2g}. {remedy} elsewhere, or hold some with fixed."
-        )
-    if unseen.any():
-        doubts.append(
-            f"The data do not depend on {format_names(names[unseen].tolist())}, so the fit says "
-            "nothing there: no reading feels that noise."
-        )
-    if confounded.any():
-        doubts.append(
-            f"The data cannot tell {format_names(names[confounded].tolist())} apart: other values "
-            "fit equally well. Hold one of them with fixed, or add a sensor."
-        )
-    if vanished.any():
-        doubts.append(
-            f"The fit takes {format_names(names[vanished].tolist())} to zero: the record shows no "
-            "such noise. A filter takes a zero as exact; if there is some, hold it with fixed."
-        )
-    return doubts
+def summary(fitted: Fitted, kind: str) -> tuple[str, list[tuple[str, str]]]:
+    """The title of a fit of this `kind`, and the lines that follow its values."""
+    lines = [("log-likelihood", f"{fitted.loglikelihood:.10g}")]
+    if len(fitted.rejected) > 1:
+        lines.append(("records", str(len(fitted.rejected))))
+    if rejected := sum(int(mask.sum()) for mask in fitted.rejected):
+        lines.append(("gate", f"{counted(rejected, 'reading')} rejected"))
+    lines += [("warning", doubt) for doubt in fitted.doubts]
+    outcome = "converged" if fitted.search.best.converged else "not converged"
+    return f"{kind}, {outcome} after {counted(fitted.search.scoring.steps, 'step')}", lines
+
+
+def with_error(value: float, error: float, is_free: bool) -> str:
+    """A fitted value as a result prints it."""
+    spread = f" ± {error:.2g}" if np.isfinite(error) else ", not determined"
+    return f"{value:.5g}{spread if is_free else ', held'}"
 
 
 class _Report:

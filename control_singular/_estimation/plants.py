@@ -5,6 +5,7 @@ from copy import deepcopy
 from dataclasses import replace
 from typing import Any
 
+import control as ct
 import numpy as np
 
 from .._errors import NoSolutionError, format_names, warn_once
@@ -36,7 +37,7 @@ class RunPlant:
         tol: float,
         sequence: bool = True,
     ) -> None:
-        self.tol, self.said = tol, set[str]()
+        self.tol, self.said, self._roles = tol, set[str](), (control_indices, disturbance_indices)
         self.varying = (
             sequence and isinstance(sys, Sequence | np.ndarray) and not isinstance(sys, str)
         )
@@ -57,6 +58,16 @@ class RunPlant:
         self.matrices = [matrix[None] for matrix in plant.system.matrices]
         if self.varying:
             self.matrices = self._ordered(stacked_systems(sys, first))
+
+    def successor(self, sys: Any) -> "RunPlant":
+        """The next plant that a fit tries; this one, if its matrices are the same."""
+        is_plain = type(sys) is ct.StateSpace and not (self.varying or self.plant.reduction)
+        matrices = self._given.system.matrices
+        if is_plain and all(map(np.array_equal, (sys.A, sys.B, sys.C, sys.D), matrices)):
+            return self
+        other = RunPlant(sys, *self._roles, self.tol)
+        other.said = self.said
+        return other
 
     def replacement(self, sys: Any) -> list[Array]:
         """The `matrices` of another system that may take the place of this one."""

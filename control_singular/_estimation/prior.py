@@ -116,8 +116,8 @@ def natural_prior(
     A: Array, B: Array, labels: Sequence[str], must_be_stable: bool
 ) -> tuple[Array, Array]:
     """Stationary for the stable modes, and arbitrary for the others."""
-    if not len(A):
-        return A, A
+    if not len(A) or (not must_be_stable and abs(np.linalg.eigvals(A)).min() >= 1 - ROUNDING):
+        return A[:, :0], np.eye(len(A))
     units = coupling_units(A, A[:0])
     units = units * matrix_balance(A * units / units[:, None], permute=False, separate=True)[1][0]
     A, B = A * units / units[:, None], B / units[:, None]

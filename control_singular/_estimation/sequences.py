@@ -12,11 +12,12 @@ from control.exception import ControlDimension
 from .._errors import NotFiniteError, counted
 from .._linalg.arrays import Array
 from .._linalg.tolerances import EIGENSOLVER_ERROR
-from .._models.checks import real_array
+from .._models.checks import real_array, symmetric_matrix
 from .._models.labelled import by_name, is_pandas
 from .._models.plant import cross_matrix, noise_covariances, unit_noise
 from .._models.systems import Given, TimebaseError, as_statespace, read_model
 from .._records.tables import with_nan
+from .._records.timeline import Timeline
 from .._recursion.model import collapsed
 
 # A correlation matrix with no eigenvalue between rounding and this has a rank beyond doubt.
@@ -28,6 +29,13 @@ class Rows(NamedTuple):
 
     read: Array
     used: Array
+
+    @classmethod
+    def of(cls, outputs: Array, line: Timeline) -> "Rows":
+        """Those of a record with these `outputs` at its samples."""
+        rows = cls(np.zeros((line.given, len(outputs)), bool), np.zeros(line.given, bool))
+        rows.read[line.rows], rows.used[line.rows] = ~np.isnan(outputs.T[line.samples]), True
+        return rows
 
 
 ONE_ROW = Rows(np.ones((1, 1), bool), np.ones(1, bool))
@@ -155,6 +163,14 @@ def read_covariances(value: Any, name: str, left: list[str], right: list[str], r
     return values
 
 
+def covariance_stack(value: Any, name: str, labels: list[str], rows: Rows) -> Array:
+    """A covariance as a stack of one matrix, or of one for each of the `rows`."""
+    values = read_covariances(value, name, labels, labels, rows)
+    if len(values) == 1:
+        return symmetric_matrix(values[0], name, len(labels))[None]
+    return _stack_of(values, lambda one: symmetric_matrix(one, name, len(labels)))
+
+
 def _has_rows(variances: Mapping[str, Any], length: int) -> bool:
     """Whether these are numbers, and at least one column with a variance for each row."""
     return {np.shape(item) for item in variances.values()} - {()} == {(length,)}
@@ -223,20 +239,20 @@ def _full_matrices(covariances: Sequence[Any], q: int, m: int) -> list[Array]:
         lambda R: noise_covariances(None, R, None, q, m)[1],
         lambda N: cross_matrix(0.0 if N is None else N, "NN", q, m),
     ]
-    stacks = []
-    for values, read in zip(covariances, readers, strict=True):
-        if not isinstance(values, np.ndarray):
-            stacks.append(np.array([_at_sample(k, read, v) for k, v in enumerate(values)]))
-            continue
-        rows, columns = _at_sample(0, read, values[0]).shape
-        if values[0].size == rows * columns:
-            stacks.append(values.reshape(len(values), rows, columns))
-        else:
-            if rows != columns:  # only a scalar 0 fits
-                sample = int(values.argmax() if values.max() else values.argmin())
-                _at_sample(sample, read, values[sample])
-            stacks.append(values.reshape(len(values), -1, 1) * np.eye(rows, columns))
-    return stacks
+    return list(map(_stack_of, covariances, readers))
+
+
+def _stack_of(values: Any, read: Callable[[Any], Array]) -> Array:
+    """The matrices that `read` makes of each of the `values`."""
+    if not isinstance(values, np.ndarray):
+        return np.array([_at_sample(k, read, v) for k, v in enumerate(values)])
+    rows, columns = _at_sample(0, read, values[0]).shape
+    if values[0].size == rows * columns:
+        return values.reshape(len(values), rows, columns)
+    if rows != columns:  # only a scalar 0 fits
+        sample = int(values.argmax() if values.max() else values.argmin())
+        _at_sample(sample, read, values[sample])
+    return values.reshape(len(values), -1, 1) * np.eye(rows, columns)
 
 
 def _joint_factors(Q: Array, R: Array, N: Array, count: int) -> tuple[Array, Array]:

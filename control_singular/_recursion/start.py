@@ -158,7 +158,7 @@ def solve_start(problem: Problem, readings: Readings, sizes: StateSizes) -> Star
         reference = np.maximum.accumulate(reach.max(axis=1))[:, None] * np.where(seen, seen, 1.0)
         at = samples[:count], sensors[:count]
         try:
-            found = _regression(written[1:, :m, 1 : 1 + d][at], reference[at], problem.tol)
+            found = regression(written[1:, :m, 1 : 1 + d][at], reference[at], problem.tol)
         except np.linalg.LinAlgError:
             break
         if found:
@@ -188,7 +188,7 @@ def _write_out(problem: Problem, u: Array, first: int) -> Array:
     return written
 
 
-def _regression(rows: Array, reference: Array, tol: float) -> _Regression | None:
+def regression(rows: Array, reference: Array, tol: float) -> _Regression | None:
     """The first `rows` that each add to those before; None if they are too few.
 
     Raises LinAlgError if that is not clear.

@@ -174,3 +174,79 @@ def test_more_exact_sensors_than_noises_with_gaps():
     fit = cs.fit_noise(plant, y, QN=[1e3, 1e-3], RN=0)
     for factors in ([1.02, 1], [0.98, 1], [1, 1.02], [1, 0.98]):
         assert cs.kalman_filter(plant, y, QN=fit.QN * factors).loglikelihood < fit.loglikelihood
+
+
+@pytest.mark.parametrize("length", [60, 700])
+def test_a_large_offset_does_not_change_the_fit(length):
+    steps, errors = np.random.default_rng(0).standard_normal((2, length))
+    y = 1e9 + 1e-2 * (steps.cumsum() + errors)
+    fit, wanted = (cs.fit_noise(WALK, record, QN=1, RN=1) for record in (y, y - 1e9))
+    assert_allclose(variances(fit), variances(wanted), rtol=1e-2)
+
+
+def test_an_offset_that_leaves_too_few_digits():
+    steps, errors = np.random.default_rng(0).standard_normal((2, 700))
+    with pytest.warns(cs.AccuracyWarning, match="Subtract their offset"):
+        cs.fit_noise(WALK, 1e13 + steps.cumsum() + errors, QN=1, RN=1)
+
+
+def test_data_that_start_far_from_the_prior():
+    y = Y + 60 * 0.8 ** np.arange(60)
+    wanted = cs.fit_noise(LAG, y, QN=1, RN=1, P0="diffuse")
+    with pytest.warns(cs.AccuracyWarning, match='has used P0="diffuse"'):
+        fit = cs.fit_noise(LAG, y, QN=1, RN=1)
+    assert_allclose(variances(fit), variances(wanted), rtol=1e-3)
+    assert fit.loglikelihood == pytest.approx(wanted.loglikelihood)
+    with pytest.warns(cs.AccuracyWarning, match="bent to explain"):
+        bent = cs.fit_noise(LAG, y, QN=1, RN=BEST[1], fixed="RN", P0="stationary")
+    assert bent.QN > 3 * wanted.QN
+    assert_allclose(variances(cs.fit_noise(LAG, y, QN=1, RN=1, initial_state=60)), BEST, rtol=1e-3)
+
+
+def test_several_records_are_one_with_a_long_gap_between():
+    wanted = cs.fit_noise(LAG, np.r_[Y[:25], np.full(100, np.nan), Y[25:]], QN=1, RN=1)
+    tables = [pd.DataFrame({"gauge": part}) for part in (Y[:25], Y[25:])]
+    for records in (tables, [Y[:25], Y[25:]], (Y[None, :25], {"gauge": Y[25:]})):
+        fit = cs.fit_noise(LAG, records, QN=1, RN=1)
+        assert_allclose(variances(fit), variances(wanted), rtol=1e-3)
+        assert fit.loglikelihood == pytest.approx(wanted.loglikelihood)
+    with pytest.raises(ValueError, match="Record 1: outputs has no signal named gauge"):
+        cs.fit_noise(LAG, [tables[0], tables[1].add_suffix("s")], QN=1, RN=1)
+    with pytest.raises(TypeError, match="list of records"):
+        cs.kalman_filter(LAG, tables, RN=1)
+
+
+def test_a_known_variance_for_each_row():
+    both = ct.ss(0.8, 1, [[1], [1]], 0, 1, outputs=["gauge", "probe"])
+    rng = np.random.default_rng(0)
+    given = np.where(np.isnan(Y), np.nan, rng.uniform(1, 4, 60))
+    y, RN = np.array([Y, Y + 3 * rng.standard_normal(60)]), {"probe": 1, "gauge": given}
+    fit = cs.fit_noise(both, y, QN=1, RN=RN, fixed="gauge")
+    assert_allclose(fit.RN[~np.isnan(Y), 0, 0], given[~np.isnan(Y)])
+    assert cs.kalman_filter(both, y, QN=fit.QN, RN=fit.RN).loglikelihood == fit.loglikelihood
+    for q, r in ([1.02, 1], [0.98, 1], [1, 1.02], [1, 0.98]):
+        noise = {"QN": q * fit.QN, "RN": RN | {"probe": r * fit.RN[0, 1, 1]}}
+        assert cs.kalman_filter(both, y, **noise).loglikelihood < fit.loglikelihood
+    parts = cs.fit_noise(LAG, [Y[:25], Y[25:]], QN=1, RN=[given[:25], given[25:]], fixed="RN")
+    assert [len(part) for part in parts.RN] == [25, 35]
+
+
+def test_a_gate_keeps_wild_readings_out_of_the_fit():
+    y = Y.copy()
+    y[30] = -9999
+    fit = cs.fit_noise(LAG, y, QN=1, RN=1, gate=5)
+    assert_allclose(variances(fit), BEST, rtol=1e-3)
+    assert "1 reading rejected" in repr(fit)
+
+
+def test_a_seasonal_model_agrees_with_statsmodels():
+    from statsmodels.tsa.api import UnobservedComponents
+
+    A = [[1, 0, 0, 0], [0, -1, -1, -1], [0, 1, 0, 0], [0, 0, 1, 0]]
+    plant, rng = ct.ss(A, np.eye(4, 2), [1, 1, 0, 0], 0, 1), np.random.default_rng(1)
+    y = ct.forced_response(plant, U=rng.standard_normal((2, 80)), X0=9).y[0]
+    y = np.where(np.arange(80) % 9 == 1, np.nan, y + 2 * rng.standard_normal(80))
+    peer = UnobservedComponents(y, "llevel", seasonal=4, use_exact_diffuse=True)
+    wanted, fit = peer.fit(disp=False, pgtol=1e-9, factr=1e3), cs.fit_noise(plant, y, QN=1, RN=1)
+    assert_allclose(np.roll(variances(fit), 1), wanted.params, rtol=2e-3)
+    assert fit.loglikelihood == pytest.approx(wanted.llf)
