@@ -9,15 +9,21 @@ Examples
 array([[1.]])
 """
 
+from ._matlab.analysis import covar, sigma
+from ._matlab.blocks import augstate, blkdiag, connect, lft, sumblk
 from ._matlab.kalman import estim, kalman, kalmd
-from ._matlab.lqg import lqg, lqgreg, lqgtrack
+from ._matlab.lqg import lqg, lqgreg, lqgtrack, reg
 from ._matlab.regulators import lqi, lqrd, lqry
 from ._matlab.riccati import care, dare, dlqe, dlqr, icare, idare, lqe, lqr
 from ._matlab.spectral import spectralfact
 from ._models.descriptor import dss
 
 __all__ = [
+    "augstate",
+    "blkdiag",
     "care",
+    "connect",
+    "covar",
     "dare",
     "dlqe",
     "dlqr",
@@ -27,6 +33,7 @@ __all__ = [
     "idare",
     "kalman",
     "kalmd",
+    "lft",
     "lqe",
     "lqg",
     "lqgreg",
@@ -35,5 +42,8 @@ __all__ = [
     "lqr",
     "lqrd",
     "lqry",
+    "reg",
+    "sigma",
     "spectralfact",
+    "sumblk",
 ]

@@ -12,7 +12,7 @@ from .._factorization.verify import check_factor, spectrum_misfit, spectrum_of
 from .._linalg.arrays import Array, instability, largest
 from .._linalg.square_root import triangularizing
 from .._models.checks import tolerance
-from .._models.plant import read_plant, unused_labels
+from .._models.plant import beside_noises, read_plant, unused_labels
 from .._models.systems import numbered, statespace
 from .._models.transfer import fractions_of
 from .._riccati.solve import Terms, solve
@@ -116,7 +116,7 @@ def innovations_model(
         model,
         plant.dt,
         name=name,
-        inputs=plant.control_labels + unused_labels("e", outer.D.shape[1], taken),
+        inputs=beside_noises(plant.control_labels, unused_labels("e", outer.D.shape[1], taken)),
         outputs=plant.output_labels,
         states=labels if model.order == plant.noise.order else None,
     )

@@ -14,7 +14,7 @@ from .._models.checks import (
     tolerance,
     whole_number,
 )
-from .._models.plant import unused_labels
+from .._models.plant import beside_noises, unused_labels
 from .._models.systems import numbered, statespace
 from .._records.records import read_record
 from .._systems.system import System
@@ -206,7 +206,9 @@ def stochastic_realization(
         _in_units(fit.model, moments.sizes[:known], moments.sizes[known:]),
         dt,
         name=name,
-        inputs=labels[:known] + unused_labels("e", fit.model.D.shape[1] - known, labels),
+        inputs=beside_noises(
+            labels[:known], unused_labels("e", fit.model.D.shape[1] - known, labels)
+        ),
         outputs=labels[known:],
     )
     result.report = report

@@ -7,13 +7,15 @@ import control as ct
 import numpy as np
 from control.exception import ControlDimension
 
-from .._errors import NoSolutionError, format_names
+from .._errors import NoSolutionError, counted, format_names, warn
 from .._estimation.steady.filter import distinct_inputs
 from .._estimation.steady.full_order import estimator_with_gain, sampled_estimator, steady_estimator
+from .._estimation.steady.named import StateEstimator, observer_states
 from .._linalg.tolerances import DEFAULT_TOL
 from .._models.checks import check_choice, real_array, real_matrix, symmetric_matrix, tolerance
-from .._models.plant import Plant
-from .._models.systems import TimebaseError, numbered, read_model, signal_indices, statespace
+from .._models.plant import Plant, beside_noises, noises_beside
+from .._models.systems import TimebaseError, initialize, numbered, read_model, signal_indices
+from .._systems.system import System
 from .regulators import sampling_time
 from .riccati import unless_empty
 
@@ -34,7 +36,8 @@ def kalman(
     sys : StateSpace, TransferFunction or DescriptorSystem
         The plant. Unless `known` is given, w is its last inputs, as many as Q has rows.
     Q, R, N : array_like
-        E[ww'], E[vv'] and E[wv']. Any may be singular; N is optional.
+        E[ww'], E[vv'] and E[wv']. Any may be singular; N is optional. As in MATLAB, a scalar Q
+        stands for one noise, the last input. With `known`, it is that multiple of I.
     sensors, known : int, str or list of these, optional
         The outputs that are measured and the inputs that are known, as names or as indices
         **counted from 0**. Subtract 1 from the indices of a MATLAB script, or it picks other
@@ -49,7 +52,7 @@ def kalman(
     -------
     kest : StateSpace
         The filter from [u; y] to [yhat; xhat], where yhat estimates y - v. Its state is the
-        predicted xhat.
+        predicted xhat. ``kest["angle", :]`` picks an estimate by the name of its state.
     L : ndarray or None
         The predictor gain. Exact sensors in continuous time may leave no finite gain: then it is
         None, and `kest` has reduced order.
@@ -86,8 +89,9 @@ def kalman(
     check_choice(type, "type", _TYPES)
     measured = chosen(unless_empty(sensors), "sensors", plant.output_labels)
     inputs = plant.input_labels
-    known = _all_but_noise(len(inputs), Q) if known is None else chosen(known, "known", inputs)
-    names, noise = _names(plant, known, measured), (Q, unless_empty(R), unless_empty(N))
+    known = _all_but_noise(inputs, Q) if known is None else chosen(known, "known", inputs)
+    noise = Q, unless_empty(R), unless_empty(N)
+    distinct_inputs([inputs[i] for i in known] + [plant.output_labels[i] for i in measured])
     try:
         system, *results = steady_estimator(plant, known, measured, noise, type == "current", tol)
     except NoSolutionError as error:
@@ -96,7 +100,9 @@ def kalman(
         picked = format_names([plant.output_labels[i] for i in measured])
         message = f"{error} The sensors are {picked}. {COUNTING}"
         raise NoSolutionError(message, error.eigenvalue, error.states) from None
-    return statespace(system, plant.dt, **names), *(results if plant.dt else results[:2])
+    return _estimator(system, plant.dt, plant, known, measured), *(
+        results if plant.dt else results[:2]
+    )
 
 
 def kalmd(sys: Any, Qn: Any, Rn: Any, Ts: float, *, tol: float | None = None) -> tuple[Any, ...]:
@@ -146,11 +152,11 @@ def kalmd(sys: Any, Qn: Any, Rn: Any, Ts: float, *, tol: float | None = None) ->
     if plant.dt:
         raise TimebaseError(f"kalmd needs a continuous-time system, but sys has dt={plant.dt}")
     p, m = plant.system.D.shape
-    known = _all_but_noise(m, Qn, "Qn")
+    known = _all_but_noise(plant.input_labels, Qn, "Qn")
     Qn = symmetric_matrix(Qn, "Qn", m - len(known))
     Rn = symmetric_matrix(0 if unless_empty(Rn) is None else Rn, "Rn", p)
     system, L, P, M, Z, _ = sampled_estimator(plant, Qn, Rn, Ts, tol)
-    return statespace(system, Ts, **_names(plant, known, range(p))), L, P, M, Z
+    return _estimator(system, Ts, plant, known, range(p)), L, P, M, Z
 
 
 def estim(sys: Any, L: Any, sensors: Any = None, known: Any = None) -> ct.StateSpace:
@@ -189,7 +195,7 @@ def estim(sys: Any, L: Any, sensors: Any = None, known: Any = None) -> ct.StateS
     known = chosen([] if known is None else known, "known", plant.input_labels)
     L = real_matrix(L, "L", len(plant.user_states), len(measured))
     estimator = estimator_with_gain(plant, known, measured, L)
-    return statespace(estimator, plant.dt, **_names(plant, known, measured))
+    return _estimator(estimator, plant.dt, plant, known, measured)
 
 
 def chosen(selection: Any, name: str, labels: Sequence[str]) -> list[int]:
@@ -202,16 +208,33 @@ def chosen(selection: Any, name: str, labels: Sequence[str]) -> list[int]:
         raise ValueError(f"{error}. {COUNTING}") from None
 
 
-def _names(plant: Plant, known: list[int], measured: Sequence[int]) -> dict[str, list[str]]:
-    inputs = [plant.input_labels[i] for i in known] + [plant.output_labels[i] for i in measured]
+def _estimator(
+    system: System, dt: Any, plant: Plant, known: list[int], measured: Sequence[int]
+) -> StateEstimator:
+    """The `system` from [u; y] to [yhat; xhat], with its names."""
+    noises = [label for i, label in enumerate(plant.input_labels) if i not in known]
+    inputs = beside_noises([plant.input_labels[i] for i in known], noises)[: len(known)]
+    inputs = distinct_inputs(inputs + [plant.output_labels[i] for i in measured])
     outputs = numbered("yhat", len(measured)) + numbered("xhat", len(plant.user_states))
-    return {"inputs": distinct_inputs(inputs), "outputs": outputs}
+    states = observer_states(plant.state_labels) if system.order == plant.system.order else None
+    estimator = StateEstimator.__new__(StateEstimator)
+    initialize(estimator, system, dt, inputs=inputs, outputs=outputs, states=states)
+    estimator._name_estimates(plant.user_states)
+    return estimator
 
 
-def _all_but_noise(inputs: int, Q: Any, name: str = "Q") -> list[int]:
+def _all_but_noise(inputs: list[str], Q: Any, name: str = "Q") -> list[int]:
     noises = len(np.atleast_1d(real_array(Q, name)))
-    if noises > inputs:
+    if noises > len(inputs):
         raise ControlDimension(
-            f"{name} has {noises} rows, one for each noise input, but sys has only {inputs} inputs"
+            f"{name} has {noises} rows, one for each noise input, but sys has only {len(inputs)} "
+            "inputs"
         )
-    return list(range(inputs - noises))
+    known = inputs[: len(inputs) - noises]
+    if missed := [label for label in known if label in noises_beside(known)]:
+        warn(
+            f"{name} has {counted(noises, 'row')}, so the noise {format_names(missed)} counts as "
+            f"a known input. Give {name} a row for each noise, as np.eye({noises + len(missed)}) "
+            "has, or list the known inputs in known."
+        )
+    return list(range(len(known)))

@@ -1,4 +1,4 @@
-"""`lqgreg`, `lqgtrack` and `lqg`: an estimator and a gain, joined into a controller."""
+"""`reg`, `lqgreg`, `lqgtrack` and `lqg`: an estimator and a gain, joined into a controller."""
 
 from types import SimpleNamespace
 from typing import Any
@@ -9,17 +9,55 @@ from control.exception import ControlDimension
 
 from .._errors import counted, format_names
 from .._estimation.steady.filter import KalmanFilter, distinct_inputs
+from .._estimation.steady.named import observer_states
 from .._models.checks import check_choice, real_matrix, symmetric_matrix, tolerance
-from .._models.plant import unused_labels
+from .._models.plant import noises_beside, unused_labels
 from .._models.systems import arrays_of, as_statespace, initialize, numbered, read_model, statespace
 from .._synthesis.lqg import joined, lqg_controller
 from .._synthesis.windup import with_observer
 from .._systems.system import System
-from .kalman import COUNTING, chosen
+from .kalman import COUNTING, chosen, estim
 from .riccati import unless_empty
 
 # The servo controllers, with their degrees of freedom. A regulator has 0.
 _FORMS = {"2dof": 2, "1dof": 1}
+
+
+def reg(
+    sys: Any, K: Any, L: Any, sensors: Any = None, known: Any = None, controls: Any = None
+) -> ct.StateSpace:
+    """Join a state-feedback gain and an estimator gain into a regulator, in MATLAB's call form.
+
+    The regulator is u = -K xhat, where xhat comes from ``estim(sys, L)``. Connect it to the plant
+    with **positive** feedback.
+
+    Parameters
+    ----------
+    sys : StateSpace, TransferFunction or DescriptorSystem
+        The plant.
+    K, L : array_like
+        The two gains, as from `lqr` and `lqe`, or from pole placement.
+    sensors, known, controls : int, str or list of these, optional
+        The outputs that are measured (all by default), the further inputs that are known (none),
+        and the inputs that K drives (all the others). Give names, or indices **counted from 0**.
+
+    Returns
+    -------
+    StateSpace
+        The regulator, from the further known inputs and y to u, under the plant's names.
+
+    Examples
+    --------
+    >>> import control as ct
+    >>> from control_singular.matlab import reg
+    >>> reg(ct.ss(1, 1, 1, 0), 3, 4).A
+    array([[-6.]])
+    """
+    labels = read_model(sys).input_labels
+    known = chosen([] if known is None else known, "known", labels)
+    driven = [i for i in range(len(labels)) if i not in known]
+    driven = driven if unless_empty(controls) is None else chosen(controls, "controls", labels)
+    return _controller(estim(sys, L, sensors, driven + known), K, list(range(len(driven))), 0)
 
 
 def lqgreg(kest: Any, k: Any, controls: Any = None) -> ct.StateSpace:
@@ -74,7 +112,9 @@ def lqgtrack(kest: Any, k: Any, dof: Any = "2dof", controls: Any = None) -> ct.S
     Returns
     -------
     StateSpace
-        The controller, from the further known inputs and [r; y] or e to u.
+        The controller, from the further known inputs and [r; y] or e to u. The setpoints are named
+        ``r[i]`` and the errors ``e[i]``. If the plant has noises of that name, as one from
+        `control_singular.sample_with_noise` has, the errors are ``e_[i]``.
 
     Examples
     --------
@@ -168,11 +208,15 @@ def lqg(
     taken = distinct_inputs(given.input_labels + given.output_labels)
     (controller, Bu), info = lqg_controller(given, (QXU, QWV, QI), dof, "current" in options, tol)
     inputs, integrals = _servo_names(given.output_labels, dof, taken)
-    states = numbered("x", controller.order - len(integrals)) + integrals
-    reg = LQGController.__new__(LQGController)
-    initialize(reg, controller, given.dt, inputs=inputs, outputs=given.input_labels, states=states)
-    reg.info = info
-    return with_observer(reg, Bu)
+    states = numbered("x", controller.order - len(integrals))
+    if len(states) == n and given.system.E is None and info.Kx is not None and info.L is not None:
+        states = observer_states(given.state_labels)
+    states, regulator = states + integrals, LQGController.__new__(LQGController)
+    initialize(
+        regulator, controller, given.dt, inputs=inputs, outputs=given.input_labels, states=states
+    )
+    regulator.info = info
+    return with_observer(regulator, Bu)
 
 
 def _controller(kest: Any, k: Any, controls: Any, dof: int) -> ct.StateSpace:
@@ -223,5 +267,6 @@ def _controller(kest: Any, k: Any, controls: Any, dof: int) -> ct.StateSpace:
 
 def _servo_names(sensors: list[str], dof: int, taken: list[str]) -> tuple[list[str], list[str]]:
     """The names of what a controller reads, and of its integrators."""
-    e, r, xi = (unused_labels(base, len(sensors), taken) for base in ("e", "r", "xi"))
+    r, xi = (unused_labels(base, len(sensors), taken) for base in ("r", "xi"))
+    e = unused_labels("e", len(sensors), taken + noises_beside(taken))
     return (sensors, e, r + sensors)[dof], xi if dof else []

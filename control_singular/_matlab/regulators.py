@@ -14,7 +14,15 @@ from .._synthesis.regulators import Results, lqr, output_regulator, sampled_regu
 from .riccati import unless_empty
 
 
-def lqi(sys: Any, Q: Any, R: Any, N: Any = None, *, tol: float | None = None) -> Results:
+def lqi(
+    sys: Any,
+    Q: Any,
+    R: Any,
+    N: Any = None,
+    *,
+    control_indices: Any = None,
+    tol: float | None = None,
+) -> Results:
     """LQ gain with integral action on every output, in MATLAB's call form.
 
     The feedback is u = -K [x; xi], where xi is the integral of r - y. In discrete time
@@ -26,6 +34,9 @@ def lqi(sys: Any, Q: Any, R: Any, N: Any = None, *, tol: float | None = None) ->
         The plant, from u to y.
     Q, R, N : array_like
         The weights on [x; xi] and on u, and the optional cross weight. Any may be singular.
+    control_indices : int, slice, or list of int or str, optional
+        Which inputs are u, as in `control_singular.lqr`; all by default. With it, the plant of
+        `kalman` serves here too.
     tol : float, optional
         Relative tolerance of the rank decisions.
 
@@ -57,8 +68,8 @@ def lqi(sys: Any, Q: Any, R: Any, N: Any = None, *, tol: float | None = None) ->
     array([[ 2., -1.]])
     """
     plant = with_tracking(read_model(sys))
-    sys = model_of(plant.system, plant.dt, states=plant.state_labels)
-    return lqr(sys, Q, R, unless_empty(N), tol=tol)
+    sys = model_of(plant.system, plant.dt, inputs=plant.input_labels, states=plant.state_labels)
+    return lqr(sys, Q, R, unless_empty(N), control_indices=control_indices, tol=tol)
 
 
 def lqry(sys: Any, Q: Any, R: Any, N: Any = None, *, tol: float | None = None) -> Results:

@@ -273,6 +273,29 @@ def unused_labels(base: str, count: int, taken: Sequence[str]) -> list[str]:
     return numbered(base, count)
 
 
+class Control(str):
+    """The name of a known input, which remembers the names of its plant's `noises`.
+
+    A tracking error must not take one of those, or `control.interconnect` would feed it to the
+    plant as noise. Names are all that python-control hands on from a plant to ``plant[:, "u"]``.
+    """
+
+    noises: Sequence[str] = ()
+
+
+def beside_noises(controls: Sequence[str], noises: Sequence[str]) -> list[str]:
+    """The `controls`, each of which now remembers the `noises`, and then those."""
+    marked = [Control(label) for label in controls]
+    for control in marked:
+        control.noises = [*noises_beside(controls), *noises]
+    return [*marked, *noises]
+
+
+def noises_beside(controls: Sequence[str]) -> list[str]:
+    """The names of the noises that these `controls` remember."""
+    return [*dict.fromkeys(name for label in controls for name in getattr(label, "noises", ()))]
+
+
 def split_inputs(
     labels: Sequence[str], control_indices: Any, disturbance_indices: Any
 ) -> tuple[list[int], list[int]]:

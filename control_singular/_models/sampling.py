@@ -15,7 +15,7 @@ from .._systems.sampling import Sampler
 from .._systems.system import System
 from .checks import plain_number
 from .descriptor import DescriptorSystem, model_of, warn_of
-from .plant import Plant, read_plant, unused_labels
+from .plant import Plant, beside_noises, read_plant, unused_labels
 from .systems import TimebaseError
 
 
@@ -119,7 +119,7 @@ def sampled_plant(plant: Plant, dt: float) -> Plant:
         silent = (0, 0), (0, 0), (0, G.shape[1])
         polynomial = np.pad(parts.polynomial[:, :, plant.controls], silent)
         parts = replace(parts, dynamic=system, polynomial=polynomial)
-    labels = plant.control_labels + unused_labels("e", G.shape[1], taken)
+    labels = beside_noises(plant.control_labels, unused_labels("e", G.shape[1], taken))
     return replace(plant, system=system, dt=dt, input_labels=labels, reduction=parts)
 
 

@@ -51,7 +51,7 @@ def continuous_filter(
     design = core._replace(
         system=system, L=L, L_filtered=L, P=P, P_filtered=P, extra_inputs=extra, state_map=state_map
     )
-    return make_filter(design, plant.dt, labels, name)
+    return make_filter(design, plant.dt, labels, plant.user_states, name)
 
 
 def _with_algebraic_states(
@@ -95,7 +95,9 @@ def discrete_filter(
     design = _in_given_units(_for_targets(core, model, independent, reduction), reduction, wanted)
     design = _inputs_apart(design, problem.state_labels, wanted, predictable)
     signals = problem.output_labels + problem.input_labels
-    kf = make_filter(design, problem.dt, signals, name, wanted.delays[0] if n else 0)
+    kf = make_filter(
+        design, problem.dt, signals, problem.state_labels, name, wanted.delays[0] if n else 0
+    )
     warn_of(variance_doubts(design, reduction, wanted.positions, wanted.delays))
     return kf
 

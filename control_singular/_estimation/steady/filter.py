@@ -4,7 +4,6 @@ import copy
 from collections import Counter
 from typing import Any, NamedTuple
 
-import control as ct
 import numpy as np
 
 from ..._display import as_html, as_text
@@ -19,15 +18,19 @@ from ..._riccati.regular import METHODS
 from ..._riccati.report import RiccatiReport
 from ..._riccati.solve import Solution, Terms, solve_filter
 from ..._systems.system import System
+from .named import StateEstimator
 
 
-class KalmanFilter(ct.StateSpace):
+class KalmanFilter(StateEstimator):
     """A steady-state Kalman filter: a `control.StateSpace` with its gains and covariances.
 
     `reduced_kalman`, `descriptor_kalman` and `unknown_input_kalman` return one. Its inputs are
     ``[y, u]`` under the plant's names, then any `extra_inputs`; its outputs are ``xhat[i]``.
     It simulates, interconnects, and serves as the `estimator` of
     `control.create_statefbk_iosystem`. Gains and covariances refer to the plant's state.
+
+    The names of the plant's states pick estimates too: ``kf[["angle", "speed"], :]`` is the system
+    with the outputs ``angle_hat`` and ``speed_hat``.
 
     ``KalmanFilter(kf)`` copies a filter, and takes the keywords of `control.StateSpace` to rename
     it or its signals. Made from anything else, it is a plain system without the attributes below.
@@ -90,7 +93,7 @@ class KalmanFilter(ct.StateSpace):
             super().__init__(*args, **kwargs)
             return
         super().__init__(*args, **{"remove_useless_states": False, **kwargs})
-        for key in KalmanFilter.__annotations__.keys() & vars(args[0]):
+        for key in {*KalmanFilter.__annotations__, "_estimates"}.intersection(vars(args[0])):
             setattr(self, key, copy.deepcopy(getattr(args[0], key)))
 
     @property
@@ -207,15 +210,16 @@ def check_options(estimate: str, method: str | None) -> None:
 
 
 def make_filter(
-    design: Design, dt: Any, signals: list[str], name: str | None, delay: int = 0
+    design: Design, dt: Any, signals: list[str], states: list[str], name: str | None, delay: int = 0
 ) -> KalmanFilter:
-    """The filter from the `signals` [y; u] to the state as it was `delay` samples ago."""
+    """The filter from the `signals` [y; u] to the `states` as they were `delay` samples ago."""
     extra = [_extra_input_label(*pair, design.system.discrete) for pair in design.extra_inputs]
     outputs = [_late(label, delay) for label in numbered("xhat", len(design.P))]
     outputs += [_late(label, lag, "_hat") for label, lag in design.estimated_inputs]
     inputs = distinct_inputs(signals + extra)
     kf = KalmanFilter.__new__(KalmanFilter)
     initialize(kf, design.system, dt, name=name, inputs=inputs, outputs=outputs)
+    kf._name_estimates(states)
     for key in KalmanFilter.__annotations__:
         setattr(kf, key, getattr(design, key))
     if design.L is None or design.free_directions is None:

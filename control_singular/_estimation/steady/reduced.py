@@ -105,4 +105,5 @@ def reduced_kalman(
     tol = tolerance(tol)
     plant = read_plant(sys, QN, RN, NN, control_indices, disturbance_indices, tol)
     design = design_filter(plant, estimate, method, tol)
-    return make_filter(design, plant.dt, plant.output_labels + plant.control_labels, name)
+    signals = plant.output_labels + plant.control_labels
+    return make_filter(design, plant.dt, signals, plant.user_states, name)

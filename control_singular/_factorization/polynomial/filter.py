@@ -103,7 +103,7 @@ def polynomial_filter(
     known = [sys.input_labels[i] for i in controls]
     plant = Plant(model, sys.dt, sys.state_labels, known, sys.output_labels, len(known))
     design = design_filter(plant, "predicted" if discrete else "filtered", None, tol)
-    kf = make_filter(design, sys.dt, sys.output_labels + known, name)
+    kf = make_filter(design, sys.dt, sys.output_labels + known, sys.state_labels, name)
     return statespace(design.system, sys.dt, name=kf.name, **signal_names(kf)), K
 
 
