@@ -3,6 +3,7 @@
 from collections import deque
 from copy import deepcopy
 from numbers import Real
+from time import monotonic
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,48 +12,36 @@ from .._display import Explained
 from .._errors import counted, format_names, warn, warn_once
 from .._linalg.arrays import Array, largest
 from .._linalg.square_root import condition, propagate
-from .._models.checks import plain_number, tolerance
+from .._models.checks import plain_number, tolerance, whole_number
 from .._models.systems import TimebaseError
 from .._records.records import read_sample
 from .._recursion import loops
+from .._recursion.backward import smoothed_states
 from .._recursion.checks import FEWEST_FOR_SPREAD, OUTLYING_DEVIATIONS, Checks
 from .._recursion.covariances import covariances_at, covariances_of, reported
 from .._recursion.forward import Estimate, Method, Progress, Run
+from .._recursion.gains import gains_of
 from .._recursion.model import Model, Problem, sample_number, state_sizes
 from .._recursion.redundancy import Redundancy
-from .._recursion.regular import Reflections, Results, State, Stretch
+from .._recursion.regular import State
+from .._recursion.single import Outcome, Stepper
 from .._systems.sampling import Sampler
 from .arguments import read_gate
 from .plants import RunPlant
 
 _RECENT = 64  # samples against which an outlying innovation is judged
+# A loop that takes so many samples within so many seconds keeps no pace with a clock, and may pause
+# for numba. It gains little from that, so it counts as an eighth of a record of the same length.
+_LAP, _UNPACED_LAP, _LAP_WORTH = 1024, 0.2, 128
 
 
-class _Outcome(NamedTuple):
-    """A step on the readings `y` and the inputs `u`. `run` is None for a plain regular step."""
+class _Sample(NamedTuple):
+    """What it takes to work a sample out again. Readings that were rejected are NaN in `y`."""
 
+    before: Estimate | State
+    model: Model
     y: Array
     u: Array
-    filtered: Array
-    after: Estimate | State
-    innovation: Array
-    standardized: list[float]
-    loglikelihood: float
-    run: Run | None
-
-    @classmethod
-    def of(
-        cls,
-        y: Array,
-        u: Array,
-        out: Results,
-        after: Estimate | State,
-        volume: float,
-        run: Run | None = None,
-    ) -> "_Outcome":
-        """From the results of one sample, whose repeated readings add the log-`volume`."""
-        white, share = out.standardized[0].tolist(), out.loglikelihoods.item() - volume
-        return cls(y, u, out.filtered[0], after, out.innovations[0].copy(), white, share, run)
 
 
 class _OnlinePlant:
@@ -61,26 +50,24 @@ class _OnlinePlant:
     For a continuous plant, `model` is that of a step of no length.
     """
 
-    def __init__(self, source: RunPlant, noise: list[Any]) -> None:
-        self.source, self._noise = source, noise
+    def __init__(self, source: RunPlant, matrices: list[Array], noise: list[Any]) -> None:
+        self.source, self._matrices, self._noise = source, matrices, deepcopy(noise)
         self.continuous, plant = source.continuous, source.plant
         self.reports_inputs = bool(plant.reached(plant.controls, 0))
-        self.change(None, noise)
-
-    def change(self, sys: Any, noise: list[Any]) -> None:
-        """Take over another system, or other covariances QN, RN and NN. None keeps the old."""
-        matrices = self.source.matrices if sys is None else self.source.replacement(sys)
-        QN, RN, NN = (
-            old if new is None else new for old, new in zip(self._noise, noise, strict=True)
-        )
-        self.noisy = noisy = self.source.with_noise(QN, RN, NN, matrices=matrices)
+        QN, RN, NN = noise
+        self.noisy = noisy = source.with_noise(QN, RN, NN, matrices=matrices)
         if self.continuous:
             self._sampler = Sampler(noisy.A[0], noisy.Bu[0], noisy.G[0])
             self.model = noisy.stepped(np.eye(noisy.A.shape[1]), 0 * noisy.Bu, 0 * noisy.G)
         else:
             self.model = noisy.discrete()
-        self.source.matrices, self._noise = matrices, deepcopy([QN, RN, NN])
         self._last = 0.0, self.model
+
+    def changed(self, sys: Any, noise: list[Any]) -> "_OnlinePlant":
+        """The plant with another system, or other covariances QN, RN and NN. None keeps the old."""
+        matrices = self._matrices if sys is None else self.source.replacement(sys)
+        noise = [old if new is None else new for old, new in zip(self._noise, noise, strict=True)]
+        return _OnlinePlant(self.source, matrices, noise)
 
     def model_over(self, dt: Any) -> Model:
         """The model of a step of this length, which a discrete plant does not need."""
@@ -111,7 +98,8 @@ class OnlineKalmanFilter(Explained):
     """The filter of `kalman_filter`, one sample at a time, for use inside a control loop.
 
     At each sample call `update` with the readings, choose the input from the estimate that it
-    returns, and call `predict` with that input. Memory does not grow with time.
+    returns, and call `predict` with that input. Memory does not grow with time. A call that raises
+    an error leaves the filter as it was.
 
     Parameters
     ----------
@@ -127,6 +115,8 @@ class OnlineKalmanFilter(Explained):
         Which inputs of `sys` are known and which are noise.
     gate : float, optional
         Readings further than so many standard deviations from their prediction count as missing.
+    lag : int, optional
+        How many samples `lagged_state` looks back. By default none.
     tol : float, optional
         Relative tolerance of rank decisions.
 
@@ -169,27 +159,30 @@ class OnlineKalmanFilter(Explained):
         control_indices: Any = None,
         disturbance_indices: Any = None,
         gate: float | None = None,
+        lag: int = 0,
         tol: float | None = None,
     ) -> None:
         self._tol, self._gate = tolerance(tol), read_gate(gate)
         source = RunPlant(sys, control_indices, disturbance_indices, self._tol, sequence=False)
-        self._plant = plant = _OnlinePlant(source, [QN, RN, NN])
+        self._plant = plant = _OnlinePlant(source, source.matrices, [QN, RN, NN])
         self._states, self._sensors = (
             list(source.plant.user_states),
             list(source.plant.output_labels),
         )
-        self._controls, self._said = source.plant.control_labels, source.said
+        self._controls, self._said = source.plant.control_labels, set[str]()
         self._u, self._u_is_current = np.zeros(len(self._controls)), False
         self._given_start, self._timed = deepcopy((initial_state, P0)), not plant.continuous
         for doubt in self._start(plant.typical_model(), self._u):
             if not plant.reports_inputs:  # or else the first input decides
                 warn(doubt)
-        self._entries, self._results = plant.model.entries(0, 1), Results.empty(plant.model, 1)
-        self._room = Reflections.empty(plant.model)
-        self._outcome: _Outcome | None = None  # between update and predict
-        self._recent: deque[list[float]] = deque(maxlen=_RECENT)
+        self._outcome: Outcome | None = None  # between update and predict
+        self._y = np.full(len(self._sensors), np.nan)  # the readings of the outcome
+        self._last = self._before, plant.model, self._y, self._u  # the last `_Sample` that was read
+        self._past: deque[_Sample] = deque(maxlen=whole_number(lag, "lag", 0))
+        self._recent: deque[list[float]] = deque(maxlen=_RECENT - 1)
+        self._lap = monotonic()
         self._last_misfit, self._shut_out = -_RECENT, np.zeros(len(self._sensors), int)
-        self._contradicted = False
+        self._contradicted = self._rejecting = False
         self.innovation, self.rejected = np.full(len(self._sensors), np.nan), self._shut_out > 0
         self.loglikelihood = 0.0
         self.sample = 0
@@ -197,8 +190,7 @@ class OnlineKalmanFilter(Explained):
     @property
     def state(self) -> Array:
         """The estimate of the state: filtered after `update`, predicted after `predict`."""
-        x = self._before.reported if self._outcome is None else self._outcome.filtered
-        return self._plant.model.report(x.copy(), self._u)
+        return self._reported(self._outcome.filtered if self._outcome else self._before.reported)
 
     @property
     def P(self) -> Array:
@@ -214,6 +206,36 @@ class OnlineKalmanFilter(Explained):
         return covariances_of(
             *reported(self._plant.model.readout, factor[None], diffuse, sizes.units)
         )[0]
+
+    @property
+    def L(self) -> Array:
+        """The gain from `innovation` to the next predicted state; zero where a reading is missing.
+
+        For a continuous plant it depends on the step, and equals `L_filtered` until `predict`.
+        """
+        return self._gains()[0][:, :, 0]
+
+    @property
+    def L_filtered(self) -> Array:
+        """The gain from `innovation` to the filtered state."""
+        return self._gains()[1][:, :, 0]
+
+    @property
+    def lagged_state(self) -> Array:
+        """The estimate of x[sample - lag], given all readings so far; NaN while sample < lag."""
+        run = self._window()
+        if run is None:
+            return np.full(len(self._states), np.nan)
+        x = smoothed_states(run, Progress(False, run.length))[0]
+        return self._plant.model.report(x, run.problem.inputs[:, 0])
+
+    @property
+    def P_lagged(self) -> Array:
+        """The error covariance of `lagged_state`."""
+        run = self._window()
+        if run is None:
+            return np.full((len(self._states),) * 2, np.nan)
+        return covariances_at(run, "smoothed", np.zeros(1, int))[:, :, 0]
 
     def update(self, outputs: Any, inputs: Any = None) -> Array:
         """Read sensors at the present sample. A further call may add others.
@@ -243,11 +265,14 @@ class OnlineKalmanFilter(Explained):
                 raise ValueError("inputs is missing: the known inputs fix some states directly")
             if self._plant.model.control[0, : len(y)][~np.isnan(y)].any():
                 raise ValueError("inputs is missing: the known inputs reach the outputs directly")
-        if self._outcome is not None:
-            y = self._joined(self._outcome, y)
-        self._read(y, u)
-        self._u, self._u_is_current = u, current
-        return self.state
+        saved = self.__dict__.copy()
+        try:
+            outcome = self._read(y if self._outcome is None else self._joined(self._outcome, y), u)
+        except BaseException:
+            self.__dict__ = saved
+            raise
+        self._u_is_current = current
+        return self._reported(outcome.filtered)
 
     def predict(self, inputs: Any = None, *, dt: float | None = None) -> Array:
         """Move to the next sample. Without an `update` before it, all readings are missing.
@@ -269,17 +294,17 @@ class OnlineKalmanFilter(Explained):
                 f"inputs is missing: the model has the known inputs {format_names(self._controls)}"
             )
         u = self._u if inputs is None else read_sample(inputs, "inputs", self._controls)
-        model = self._plant.model_over(dt)
-        outcome = self._outcome or self._read(np.full(len(self._sensors), np.nan), u)
-        if model is not self._plant.model:
-            # Only now is the step known, so the readings are taken again with its matrices.
-            if not self._timed:
-                self._set_time_scale(model, outcome.u)
-            outcome = self._step(model, np.where(self.rejected, np.nan, outcome.y), outcome.u, None)
-            self._report()
-        self._move_on(model, outcome, u)
-        self._u_is_current = False
-        return self.state
+        outcome = self._outcome
+        if outcome is None or dt is not None or self._plant.continuous:
+            saved = self.__dict__.copy()
+            try:
+                outcome = self._step_over(self._plant.model_over(dt), u)
+            except BaseException:
+                self.__dict__ = saved
+                raise
+        self._move_on(outcome, u)
+        self._u_is_current, after = False, self._before
+        return self._reported(after.mean if type(after) is State else after.reported)
 
     def set_model(self, sys: Any = None, *, QN: Any = None, RN: Any = None, NN: Any = None) -> None:
         """Change the model, from the next `update` on. What is left out stays as it is.
@@ -295,13 +320,27 @@ class OnlineKalmanFilter(Explained):
             raise RuntimeError(
                 "One model serves a sample's update and predict; call set_model before update"
             )
-        self._plant.change(sys, [QN, RN, NN])
-        redundancy = Redundancy(self._plant.model, self._method.sizes)
-        self._method = self._method._replace(redundancy=redundancy)
+        plant = self._plant.changed(sys, [QN, RN, NN])
+        self._use(self._method._replace(redundancy=Redundancy(plant.model, self._method.sizes)))
+        self._plant = plant
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"_steppers": {}}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update(state)
-        self._method = self._method._replace(compiled=loops.wants_compiled(self._plant.model, None))
+        self._past, self._recent = self._past.copy(), self._recent.copy()
+        self._use(self._method._replace(compiled=loops.wants_compiled(self._plant.model, None)))
+
+    # Until `_move_on`, a sample changes nothing in place, but only sets attributes. So it is undone
+    # by putting the attributes back.
+
+    def _reported(self, x: Array) -> Array:
+        model = self._plant.model
+        return x.copy() if model.readout is None else model.report(x, self._u)
+
+    def _use(self, method: Method) -> None:
+        self._method, self._steppers = method, dict[Model, Stepper]()
 
     def _start(self, model: Model, u: Array) -> list[str]:
         """Begin at the prior, with reference sizes that suit `model`. Returns its doubts."""
@@ -309,101 +348,127 @@ class OnlineKalmanFilter(Explained):
             self._plant.noisy, np.nan, *self._given_start, u
         )
         sizes, own = state_sizes(model, self._prior), self._plant.model
-        self._method = Method(sizes, Redundancy(own, sizes), loops.wants_compiled(own, None))
+        self._use(Method(sizes, Redundancy(own, sizes), loops.wants_compiled(own, None)))
         self._checks = Checks(model.at(0), sizes, self._sensors, self._tol, sample_number)
         self._before: Estimate | State = Estimate.initial(self._prior, sizes, self._tol)
         return doubts
 
-    def _set_time_scale(self, model: Model, u: Array) -> None:
-        """Replace the guess at a continuous plant's step by the first real one."""
-        self._timed = True
-        if self.sample:
-            self._method = self._method._replace(sizes=state_sizes(model, self._prior))
-        else:
-            self._start(model, u)
-
-    def _joined(self, earlier: _Outcome, y: Array) -> Array:
+    def _joined(self, earlier: Outcome, y: Array) -> Array:
         """All readings of the present sample, given further ones."""
-        again = np.flatnonzero(~np.isnan(earlier.y) & ~np.isnan(y))
+        again = np.flatnonzero(~np.isnan(self._y) & ~np.isnan(y))
         if not len(again):
-            return np.where(np.isnan(y), earlier.y, y)
+            return np.where(np.isnan(y), self._y, y)
         if not self._plant.continuous:
             names = format_names([self._sensors[i] for i in again])
             raise RuntimeError(
                 f"Sample {self.sample} has been read already for {names}; call predict to move on"
             )
-        self._move_on(self._plant.model, earlier, earlier.u)
+        self._past, self._recent = self._past.copy(), self._recent.copy()
+        self._move_on(earlier, self._u)
         return y
 
-    def _read(self, y: Array, u: Array) -> _Outcome:
+    def _read(self, y: Array, u: Array) -> Outcome:
         """Take the present sample's step, in place of any that was taken with fewer readings."""
         if not self.sample and self._plant.reports_inputs:
-            for doubt in self._start(self._plant.typical_model(), u):
-                warn_once(doubt, doubt, self._said)
-        outcome = self._step(self._plant.model, y, u, self._gate)
+            self._say({doubt: doubt for doubt in self._start(self._plant.typical_model(), u)})
+        model, gate = self._plant.model, self._gate
+        outcome = self._step(model, y, u, gate)
         if self._outcome is not None:
             self.loglikelihood -= self._outcome.loglikelihood
-            self._recent.pop()
-        self._outcome, self.innovation = outcome, outcome.innovation
+        self._outcome, self.innovation, self._y, self._u = outcome, outcome.innovation, y, u
         self.loglikelihood += outcome.loglikelihood
-        self._recent.append(outcome.standardized)
-        if self._gate is not None:
-            self.rejected = np.isnan(outcome.innovation) & ~np.isnan(y)
-            for sensor in np.flatnonzero(self.rejected & (self._shut_out == FEWEST_FOR_SPREAD - 1)):
-                self._checks.note_shut_out(self.sample - FEWEST_FOR_SPREAD + 1, int(sensor))
-        outlying = any(abs(z) > OUTLYING_DEVIATIONS for z in outcome.standardized)
-        if outlying:
-            first = self.sample + 1 - len(self._recent)
-            finite = len(self._prior.mean) - self._prior.diffuse.shape[1]
-            self._checks.test_innovations(first, np.array(self._recent), finite - first)
-        if outlying or outcome.run is not None:
+        if gate is not None and (outcome.run is not None or self._rejecting):
+            self.rejected, self._rejecting = np.isnan(outcome.innovation) & ~np.isnan(y), True
+            y = np.where(self.rejected, np.nan, y)
+        self._last = self._before, model, y, u
+        if outcome.misfit > OUTLYING_DEVIATIONS or outcome.run is not None:
+            self._check(outcome)
+        return outcome
+
+    def _step_over(self, model: Model, u: Array) -> Outcome:
+        """The present sample's step with `model`, whether it has been read or not."""
+        outcome = self._outcome or self._read(np.full(len(self._sensors), np.nan), u)
+        if model is self._plant.model:
+            return outcome
+        # Only now is the step known, so the readings are taken again with its matrices.
+        if not self._timed and self.sample:  # it replaces the guess at a step
+            self._use(self._method._replace(sizes=state_sizes(model, self._prior)))
+        elif not self._timed:
+            self._start(model, self._u)
+        self._timed, self._last = True, (self._before, model, *self._last[2:])
+        outcome = self._step(*self._last[1:], None)
+        if outcome.run is not None:
             self._report()
         return outcome
 
-    def _step(self, model: Model, y: Array, u: Array, gate: float | None) -> _Outcome:
-        """Try the regular step alone, and else run the whole filter on a record of one sample."""
-        (sizes, redundancy, compiled), before = self._method, self._before
-        record, readings, volume = (y[None], u[None]), y[None], 0.0
-        # Now and then exact sensors go the long way, which checks their digits.
-        plain = not (redundancy.exact and not self.sample % _RECENT)
-        if isinstance(before, State) and plain:
-            if redundancy.possible:
-                readings, misfits, (volume,) = redundancy.merge(0, *record)
-                plain = not (np.abs(misfits) > self._tol * np.abs(y)).any()
-            data = Stretch(self.sample, self._entries, record[0], readings, record[1])
-            if self._room.arrays.shape[2] != model.states + model.noise.shape[2]:
-                self._room = Reflections.empty(model)
-            after, out, room = before.copy(), self._results, self._room
-            advance = loops.chosen(compiled).advance_unchecked
-            if plain and advance(model.stacks, sizes.floor, gate or np.inf, after, data, out, room):
-                return _Outcome.of(y, u, out, after, float(volume))
+    def _step(self, model: Model, y: Array, u: Array, gate: float | None) -> Outcome:
+        """Try a step without rank decisions, and else run the filter on a record of one sample."""
+        before, sample, stepper = self._before, self.sample, self._steppers.get(model)
+        if stepper is None:
+            kept = {key: item for key, item in self._steppers.items() if key is self._plant.model}
+            stepper = Stepper(model, self._method, self._tol)
+            self._steppers = kept | {model: stepper}
+        outcome = stepper.step(before, sample, y, u, gate) if type(before) is State else None
+        # Now and then exact sensors go the long way too, which checks their digits.
+        if outcome and (sample % _RECENT or not self._method.redundancy.exact):
+            return outcome
+        self._checks, redundancy = self._checks.copy(), self._method.redundancy
         if redundancy.exact or redundancy.possible:
-            self._checks.observe(*record)
+            self._checks.observe(y[None], u[None])
         labels = self._states, self._sensors
         problem = Problem(model, self._prior, y[:, None], u[:, None], *labels, self._tol, gate)
-        run = Run(problem, self._method, self._checks, before, self.sample)
+        run = Run(problem, self._method, self._checks, before, sample, ends=False)
         run.filter(Progress(False, 1))
-        return _Outcome.of(y, u, run.results, run.state, 0.0, run)
+        if outcome and isinstance(run.state, State):
+            return outcome  # which may keep its constant gains
+        stepper.forget_sizes()
+        return Outcome.of(run.results, run.state, run)
 
-    def _move_on(self, model: Model, outcome: _Outcome, u: Array) -> None:
+    def _check(self, outcome: Outcome) -> None:
+        """Look for an outlier, and for a sensor that the gate has shut out, and warn."""
+        self._checks = checks = self._checks.copy()
+        for sensor in np.flatnonzero(self.rejected & (self._shut_out == FEWEST_FOR_SPREAD - 1)):
+            checks.note_shut_out(self.sample - FEWEST_FOR_SPREAD + 1, int(sensor))
+        if any(abs(z) > OUTLYING_DEVIATIONS for z in outcome.standardized):
+            first, recent = self.sample - len(self._recent), [*self._recent, outcome.standardized]
+            finite = len(self._prior.mean) - self._prior.diffuse.shape[1]
+            checks.test_innovations(first, np.array(recent), finite - first)
+        self._report()
+
+    def _move_on(self, outcome: Outcome, u: Array) -> None:
         """Make the next sample the present one, with `u` as the input on the way there."""
-        after = outcome.after
-        if u is not outcome.u:
-            push = model.control[0, model.sensors :] @ (u - outcome.u)
+        (before, model, y, read_with), after = self._last, outcome.after
+        if u is not read_with:
+            push = model.control[0, len(y) :].dot(u - read_with)
             if isinstance(after, Estimate):
-                mean = after.mean + np.pad(push, (0, len(after.mean) - len(push)))
+                mean = after.mean + np.pad(push, (0, len(after.mean) - model.states))
                 after = after._replace(mean=mean, reported=after.reported + push)
             else:
-                after.mean[:] += push
-        if self._gate is not None:
+                after = State(after.factor, after.mean + push, after.probe, after.peak)
+        if self._past.maxlen:
+            shift = model.control[0, : len(y)].dot(u - read_with)  # keeps the innovations
+            self._past.append(_Sample(before, model, y + shift, u))
+        self._recent.append((self._outcome or outcome).standardized)
+        if self._rejecting:
             self._shut_out = (self._shut_out + self.rejected) * np.isnan(outcome.innovation)
-        # A sensor that fails again after a good spell is reported again.
-        if not self._contradicted:
-            self._said.discard("contradiction")
-        if self.sample == self._last_misfit + _RECENT:
-            self._said.difference_update({"misfit", "diverged by rounding"})
+            self._rejecting = bool(self._shut_out.any())
+        if self._said:  # a sensor that fails again after a good spell is reported again
+            if not self._contradicted:
+                self._said = self._said - {"contradiction"}
+            if self.sample == self._last_misfit + _RECENT:
+                self._said = self._said - {"misfit", "diverged by rounding"}
         self._before, self._outcome, self._u, self._contradicted = after, None, u, False
         self.sample += 1
+        if not self.sample % _LAP and not self._method.compiled:
+            self._consider_compiling(model)
+
+    def _consider_compiling(self, model: Model) -> None:
+        """Count a lap as work for numba, if its gains vary and it has no clock to keep up with."""
+        unpaced, stepper = monotonic() - self._lap < _UNPACED_LAP, self._steppers.get(model)
+        steady = stepper and isinstance(self._before, State) and stepper.is_steady(self._before)
+        if unpaced and not steady and loops.wants_compiled(model, _LAP_WORTH):
+            self._use(self._method._replace(compiled=True))
+        self._lap = monotonic()
 
     def _report(self) -> None:
         """Warn of the doubts that are new."""
@@ -412,8 +477,34 @@ class OnlineKalmanFilter(Explained):
         self._contradicted |= "contradiction" in doubts
         if doubts.keys() & {"misfit", "diverged by rounding"}:
             self._last_misfit = self.sample
+        self._say(doubts)
+
+    def _say(self, doubts: dict[str, str]) -> None:
+        self._said = self._said.copy()
         for kind, message in doubts.items():
             warn_once(message, kind, self._said)
+
+    def _gains(self) -> tuple[Array, Array]:
+        return gains_of(self._again([_Sample(*self._last)]))
+
+    def _window(self) -> Run | None:
+        """The run from the lagged sample to the present one, if there is such a sample."""
+        if len(self._past) != self._past.maxlen:
+            return None
+        unread = self._before, self._plant.model, np.full(len(self._sensors), np.nan), self._u
+        return self._again([*self._past, _Sample(*(self._last if self._outcome else unread))])
+
+    def _again(self, samples: list[_Sample]) -> Run:
+        """The latest samples, filtered as a record."""
+        starts, models, y, u = zip(*samples, strict=True)
+        model, method = Model.of_samples(models), self._method
+        if model is not self._plant.model:
+            method = method._replace(redundancy=Redundancy(model, method.sizes))
+        data, labels = (np.array(y).T, np.array(u).T), (self._states, self._sensors)
+        problem = Problem(model, self._prior, *data, *labels, self._tol)
+        run = Run(problem, method, None, starts[0], max(self.sample + 1 - len(samples), 0))
+        run.filter(Progress(False, len(samples)))
+        return run
 
     def _explain(self) -> tuple[str, list[tuple[str, str]]]:
         kind = "predicted" if self._outcome is None else "filtered"

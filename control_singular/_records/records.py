@@ -277,8 +277,9 @@ def read_sample(
     With `partial`, names may be left out, and their values are then NaN.
     """
     plain = type(data) is np.ndarray and data.shape == (len(labels),) and data.dtype == float
-    if plain and math.isfinite(sum(data.tolist())):  # the usual case, in a loop where time counts
-        return np.array(data)
+    # The usual case, in a loop where time counts.
+    if plain and (math.isfinite(sum(data.tolist())) or (allow_nan and not np.isinf(data).any())):
+        return data.copy()
     if found := _named_cells(data, name, len(labels)):
         names, cells = found
         places = match_names(names, labels, name)

@@ -10,14 +10,14 @@ from typing import NamedTuple
 import numpy as np
 
 from .._linalg.arrays import EPS, Array, largest
-from .._linalg.square_root import propagate, row_norms, svd, triangular
+from .._linalg.square_root import propagate, reflected, row_norms, svd, triangular
 from . import loops
 from .diffuse import DIFFUSE_REACH
 from .forward import Block, Progress, Run
 from .model import Prior
 from .regular import Reflections, Results, State, Stretch
 from .singular import FilterStep, Link, Uncertainty, Update, initial_uncertainty
-from .start import solve_start
+from .start import Start, solve_start
 from .steady import CHUNK, repeated_link, states_of
 
 # A smoothed covariance that changes by less than this in a step repeats from there on.
@@ -49,7 +49,7 @@ def smoothed_states(run: Run, progress: Progress) -> Array:
     for piece in _backwards(run):
         if isinstance(piece, Block):
             if isinstance(piece.origin, Prior):
-                means, transition, _ = _start_link(run)
+                means, transition, _ = start_of(run).link()
                 smoothed[: piece.stop] = means + transition @ _resized(z, smoothed.shape[1])
             else:
                 z = _smooth_regular(run, piece, z, smoothed)
@@ -64,6 +64,37 @@ def smoothed_states(run: Run, progress: Progress) -> Array:
     return smoothed
 
 
+def drawn_errors(run: Run, count: int, rng: np.random.Generator) -> Iterator[tuple[int, Array]]:
+    """Joint draws of the smoothed states' errors, as (states, count), from the last sample back.
+
+    They have nothing along directions that stay arbitrary.
+    """
+    n, noise = run.problem.model.states, rng.standard_normal
+    z = None  # the errors of the next sample's coordinates
+    for piece in _backwards(run):
+        if not isinstance(piece, Block):
+            span, link, hidden = piece
+            if z is None:
+                z = noise((span.step.update.after.factor.shape[1], count))
+            for sample in range(span.stop - 1, span.start - 1, -1):
+                z = link.transition @ _resized(z, link.transition.shape[1])
+                z += link.residual @ noise((link.residual.shape[1], count))
+                z -= hidden @ (hidden.T @ z)
+                yield sample, link.basis @ z
+            continue
+        z = noise((n, count)) if z is None else _resized(z, n)
+        if isinstance(piece.origin, Prior):
+            _, transition, residual = start_of(run).link()
+            r = noise((residual.shape[2], count))
+            yield from ((t, transition[t] @ z + residual[t] @ r) for t in range(piece.stop))
+            continue
+        (factors, arrays, taus), counts = replay(run, piece)
+        for t, k in reversed(list(enumerate(counts))):
+            rows = reflected(arrays[t, : k + n].T, taus[t, : k + n], n)[:, k:]
+            z = rows @ np.concatenate([z, noise((rows.shape[1] - n, count))])
+            yield piece.start + t, factors[t] @ z
+
+
 def error_factors(run: Run, kind: str, samples: Array) -> Iterator[ErrorFactors]:
     """The "smoothed" or "filtered" errors, or else the predicted ones, covering these samples."""
     if kind == "smoothed":
@@ -76,7 +107,7 @@ def error_factors(run: Run, kind: str, samples: Array) -> Iterator[ErrorFactors]
         if samples.searchsorted(block.start) == samples.searchsorted(block.stop):
             continue
         if not isinstance(block.origin, State):
-            for span in _spans(run, block, linked=kind == "filtered"):
+            for span in spans(run, block, linked=kind == "filtered"):
                 factor, diffuse = span.before.reported[:2]
                 if kind == "filtered":
                     factor, diffuse = _filtered_error(span.step.solved)
@@ -93,7 +124,7 @@ def _resized(coordinates: Array, count: int) -> Array:
     return resized
 
 
-def _replay(run: Run, block: Block) -> tuple[Reflections, Array]:
+def replay(run: Run, block: Block) -> tuple[Reflections, Array]:
     """The reflections of a block of regular steps, and their numbers of readings."""
     assert isinstance(block.origin, State)
     model, count, state = run.problem.model, block.stop - block.start, block.origin.copy()
@@ -107,14 +138,14 @@ def _replay(run: Run, block: Block) -> tuple[Reflections, Array]:
     return kept, model.sensors - missing.sum(axis=1, dtype=np.int64)
 
 
-def _start_link(run: Run) -> tuple[Array, Array, Array]:
-    """The link of a start in one piece."""
+def start_of(run: Run) -> Start:
+    """The start of a run that took it in one piece."""
     start = solve_start(run.problem, run.readings, run.method.sizes)
     assert start is not None
-    return start.link()
+    return start
 
 
-def _spans(run: Run, block: Block, linked: bool) -> Iterator[_Span]:
+def spans(run: Run, block: Block, linked: bool) -> Iterator[_Span]:
     """The steps of a block with rank decisions."""
     before = block.origin
     if isinstance(before, Prior):
@@ -136,7 +167,7 @@ def _backwards(run: Run) -> Iterator[Block | tuple[_Span, Link, Array]]:
         if not isinstance(block.origin, Uncertainty):
             yield block
             continue
-        for span in reversed(list(_spans(run, block, linked=True))):
+        for span in reversed(list(spans(run, block, linked=True))):
             link = span.step.update.link
             assert link is not None
             if block.steady:
@@ -170,7 +201,7 @@ def _open_directions(link: Link, later: Array) -> Array:
 
 def _smooth_regular(run: Run, block: Block, z: Array, smoothed: Array) -> Array:
     """Fill in `smoothed`, given the coordinates z after the block. Returns those before it."""
-    kept, chunk = _replay(run, block)[0], slice(block.start, block.stop)
+    kept, chunk = replay(run, block)[0], slice(block.start, block.stop)
     z, coordinates = _resized(z, smoothed.shape[1]), np.empty(kept.factors.shape[:2])
     retrace = loops.chosen(run.method.compiled).retrace_means
     retrace(kept, run.results.standardized[chunk], z, coordinates)
@@ -198,7 +229,7 @@ def _smooth_span(
 
 def _regular_errors(run: Run, block: Block, later: Array | None, smooth: bool) -> ErrorFactors:
     """The errors in a regular block: predicted, or as `regular.retrace_errors` has them."""
-    kept, counts = _replay(run, block)
+    kept, counts = replay(run, block)
     factors = kept.factors
     if later is not None:
         errors = np.empty(factors.shape)
@@ -222,7 +253,7 @@ def _smoothed_errors(run: Run) -> Iterator[ErrorFactors]:
         if isinstance(piece, Block):
             factor = np.eye(n) if factor is None else _resized(factor.T, n).T.copy()
             if isinstance(piece.origin, Prior):
-                _, transition, residual = _start_link(run)
+                _, transition, residual = start_of(run).link()
                 factors = np.concatenate([transition @ factor, residual], axis=2)
                 yield ErrorFactors(0, piece.stop, factors, factor[:, :0])
             else:

@@ -1,7 +1,8 @@
 """Checks of a run against its data: contradictions, innovations that do not fit, and rounding."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from copy import copy
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from scipy.special import ndtri
@@ -37,6 +38,8 @@ FEWEST_FOR_SPREAD = 20
 MISTUNED_SPREAD = 12.0
 # A spread that changes by this factor over a record is growing, or dying out.
 SPREAD_TREND = 5.0
+
+_Holder = TypeVar("_Holder")
 
 _ROUNDING_CURE = (
     'If P0 is huge, use P0="diffuse"; if sensors are nearly exact, give their rounding as noise '
@@ -85,6 +88,12 @@ class Checks:
         more = len(self._contradicted) - 1
         recurs = f" This recurs at {counted(more, 'sample')}." * (more > 0)
         return {"contradiction": self._contradiction + recurs} | self._rounding
+
+    def copy(self) -> "Checks":
+        """Checks that go on from these, and leave them as they are."""
+        twin = _copied(self)
+        twin._outputs, twin._inputs = _copied(self._outputs), _copied(self._inputs)
+        return twin
 
     def forget_data(self) -> None:
         """Drop the doubts about past readings, but not those about rounding."""
@@ -333,6 +342,15 @@ class Checks:
                 "give the sensors noise in RN."
             )
         self._contradicted.update(samples.tolist())
+
+
+def _copied(holder: _Holder) -> _Holder:
+    """A copy whose arrays, sets and dictionaries are its own."""
+    twin = copy(holder)
+    for name, value in vars(holder).items():
+        if isinstance(value, np.ndarray | set | dict):
+            setattr(twin, name, value.copy())
+    return twin
 
 
 class _Misfit(NamedTuple):

@@ -147,7 +147,7 @@ class Run:
     """The filter on one record. Its `results` have time first.
 
     `problem` holds copies of the data, with rejected readings as NaN. A piece of a longer record
-    is told the `state` before it, and the number of its `first` sample.
+    is told the `state` before it, the number of its `first` sample, and whether it `ends` the data.
     """
 
     state: Estimate | State
@@ -158,13 +158,14 @@ class Run:
         method: Method,
         checks: Checks | None,
         state: Estimate | State | None = None,
-        first: int | None = None,
+        first: int = 0,
+        ends: bool = True,
     ) -> None:
         self.readings = readings = Readings(problem, method.redundancy)
         self.problem = replace(problem, outputs=readings.y.T, inputs=readings.u.T)
         self.method, self._checks = method, checks
         self.length = len(readings.y)
-        self.first, self._last = first or 0, self.length - 1 if first is None else None
+        self.first, self._last = first, self.length - 1 if ends else None
         self.results = Results.empty(problem.model, self.length)
         self.blocks: list[Block] = []
         # Filtered means and innovations where they are not the reported ones, for the smoother.
@@ -432,7 +433,7 @@ class Run:
         self.results.loglikelihoods[:] -= readings.log_volumes
         self.redundant += int(np.count_nonzero(readings.present & np.isnan(readings.merged)))
         if self._checks is not None:
-            for chunk, maps in readings.disagreements(self.problem.tol):
+            for chunk, maps in readings.misfit_maps(self.problem.tol):
                 C, _, Du = model.sensing(chunk.start, chunk.stop)
                 misfits = readings.misfits[chunk]
                 self._checks.compare_repetitions(C, Du, self._samples(chunk), maps, misfits)

@@ -97,6 +97,19 @@ class Model:
         self.readout = readout
         self._index = None if index is None else np.array(index, np.int64)
 
+    @classmethod
+    def of_samples(cls, models: Sequence["Model"]) -> "Model":
+        """The model of a record whose samples have these models, with their first's readout."""
+        if all(model is models[0] for model in models):
+            return models[0]
+        m, width = models[0].sensors, max(model.noise.shape[2] for model in models)
+        noise = np.zeros((len(models), models[0].noise.shape[1], width))
+        for own, model in zip(noise, models, strict=True):
+            own[:, : model.noise.shape[2]] = model.noise[0]
+        C, A = np.split(np.concatenate([model.dynamics for model in models]), [m], axis=1)
+        Du, Bu = np.split(np.concatenate([model.control for model in models]), [m], axis=1)
+        return cls(A, noise[:, m:], C, noise[:, :m], Bu, Du, readout=models[0].readout)
+
     def entries(self, start: int, stop: int) -> Array:
         """The positions of these samples in those stacks that hold more than one matrix."""
         return np.arange(start, stop) if self._index is None else self._index[start:stop]
@@ -211,11 +224,9 @@ def state_sizes(model: Model, prior: Prior) -> StateSizes:
     noise = np.where(usual > 0, usual, levels[-1])
 
     floor = noise[m:]
-    for _ in range(len(A)):  # noise reaches the other states through the dynamics
-        reached = np.where(floor > 0, floor, (A * floor).max(axis=1))
-        if np.array_equal(reached, floor):
-            break
-        floor = reached
+    reached = 0
+    while reached < (reached := int(np.count_nonzero(floor))) < len(A):
+        floor = np.where(floor, floor, (A * floor).max(axis=1))  # through the dynamics
     # A state that no noise reaches is measured against the noise elsewhere, or else the prior.
     seen = C @ units
     levels = np.concatenate([floor / units, noise[:m][seen > 0] / seen[seen > 0]])

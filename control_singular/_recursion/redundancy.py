@@ -21,7 +21,7 @@ OWN_NOISE = 1e-6
 LARGEST_REPETITION_WEIGHT = 1e3
 
 _MOST_REMEMBERED = 256  # patterns of single samples
-_AT_ONCE = 2048  # samples
+_AT_ONCE = 2**19  # entries in the matrices of samples that are merged together
 
 
 class Repetitions(NamedTuple):
@@ -57,6 +57,7 @@ class Redundancy:
         self._rows = side_by_side(C * (level * sizes.units), D, model.arbitrary[None, :m])
         kept = _dependence(_unit_rows(self._rows)[0], np.ones((len(self._rows), m), bool))[0]
         self.possible = not kept.all()
+        self.at_once = 1 + _AT_ONCE // (m * (m + self._rows.shape[2]))  # samples
         self.exact = not (self.possible and _independent(D, kept))
         noises = np.count_nonzero(model.noise[0].any(axis=0))
         felt = side_by_side(D[:1], C[:1] @ model.noise[:1, m:])
@@ -102,10 +103,13 @@ class Readings:
         self.y = self.merged = np.array(problem.outputs.T, float, order="C")
         self.u = np.array(problem.inputs.T, float, order="C")
         self.log_volumes, self._redundancy = np.zeros(len(self.y)), redundancy
+        self._chunks: list[slice] = []
         if redundancy.possible:
             self.merged, self.misfits = np.empty(self.y.shape), np.empty(self.y.shape)
-            for start in range(0, len(self.y), _AT_ONCE):
-                self._merge(slice(start, start + _AT_ONCE))
+            length, size = len(self.y), redundancy.at_once
+            self._chunks = [slice(k, min(k + size, length)) for k in range(0, length, size)]
+        for chunk in self._chunks:
+            self._merge(chunk)
 
     @property
     def present(self) -> Array:
@@ -136,13 +140,12 @@ class Readings:
         )
         return embedded - own - float(found.log_volume[0])
 
-    def disagreements(self, tol: float) -> Iterator[tuple[slice, Array]]:
-        """Stretches in which repeated sensors differ, and each sample's map to its misfits."""
-        for start in range(0, len(self.y), _AT_ONCE) if self._redundancy.possible else ():
-            chunk = slice(start, min(start + _AT_ONCE, len(self.y)))
+    def misfit_maps(self, tol: float | None = None) -> Iterator[tuple[slice, Array]]:
+        """Stretches, and each sample's map to its misfits. With `tol`, only if sensors differ."""
+        for chunk in self._chunks:
             y = self.y[chunk]
-            if (np.abs(self.misfits[chunk]) > tol * np.abs(y)).any():
-                found, which = self._redundancy.at(np.arange(start, chunk.stop), ~np.isnan(y))
+            if tol is None or (np.abs(self.misfits[chunk]) > tol * np.abs(y)).any():
+                found, which = self._redundancy.at(np.arange(chunk.start, chunk.stop), ~np.isnan(y))
                 yield chunk, found.misfit[which]
 
     def _merge(self, chunk: slice) -> None:

@@ -10,11 +10,11 @@ through the same gains. The steps stop where W is not clear of it, or where it h
 `compiled` has the same three loops, with the same arguments, and `loops` chooses between them.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 
 from .._linalg.arrays import Array
 from .._linalg.square_root import propagate, reflected, row_norms, triangular, upper
@@ -31,7 +31,7 @@ REGULAR_GROWTH = 1e6
 PROBE = np.sin(np.arange(1.0, 252.0) ** 2)
 PROBE_STRIDE = 17  # from the number for one row of the array to that for the next
 
-_MEASURE_EVERY = 8  # steps in NumPy between measurements of the factor and the probe
+MEASURE_EVERY = 8  # steps in NumPy between measurements of the factor and the probe
 
 
 def would_take(step: FilterStep, tol: float) -> bool:
@@ -144,40 +144,39 @@ def advance(
     nothing.
     """
     n, m, replay = len(state.mean), data.y.shape[1], len(kept.factors) > 0
-    # One product moves S, the mean and the probe.
-    moving = np.column_stack([state.factor, state.mean, state.probe])
-    S, x, probe, taken = moving[:, :n], moving[:, n], moving[:, n + 1], 0
+    S, means, taken = state.factor, np.array([state.mean, state.probe]), 0
     predicted, filtered, innovations, standardized, deviations = out[:5]
     standardized[:] = deviations[:] = np.nan
     for t, (F, N, rows) in enumerate(_rows_read(model, data)):
-        if t % _MEASURE_EVERY == 0:
-            terms, added = _forcing(model, floor, S, data, slice(t, t + _MEASURE_EVERY))
-            np.maximum(state.peak, terms[0, m:], out=state.peak)
-            if not (replay or (np.abs(probe) / state.peak).max() <= REGULAR_GROWTH):
-                break
-        k, product = len(rows) - n, F.dot(moving)
-        means = product[:, n:] + added[t % _MEASURE_EVERY].take(rows, 0)
-        R, tau, _, _ = lapack.dgeqrf(np.concatenate([product[:, :n], N], 1).T, overwrite_a=1)
-        predicted[t] = filtered[t] = x
+        k, since = len(rows) - n, t % MEASURE_EVERY
         if replay:
+            R, tau, after = _triangularized(F, N, S)
             kept.factors[t], kept.arrays[t, : k + n], kept.taus[t, : k + n] = S, R.T, tau
-        elif k:
-            pivots, used = R.diagonal()[:k], rows[:k]
-            white = lapack.dtrtrs(R[:k, :k], means[:k], 0, 1)[0]
-            if not _is_clear(pivots, terms[t % _MEASURE_EVERY].take(used), white[:, 1]):
+            S, taken = after, t + 1
+            continue
+        if not since:
+            terms, added = _forcing(model, floor, S, data, slice(t, t + MEASURE_EVERY))
+            np.maximum(state.peak, terms[0, m:], out=state.peak)
+            if has_grown(means[1], state.peak):
                 break
-            means, white = means[k:] - R[:k, k:].T.dot(white), white[:, 0]
-            standardized[t].put(used, white)
-            deviations[t].put(used, pivots)
-            filtered[t] -= S.dot(lapack.dorgqr(R[:, :k], tau[:k])[0][:n].dot(white))
-        if gate < np.inf and (outlying := _outlying(model, gate, S, x, data, t)).any():
-            out.rejected[t] |= outlying
+        ahead = means.dot(F.T) + added[since].take(rows, 1)
+        found = step(F, N, S, ahead, terms[since].take(rows))
+        if found is None:
             break
-        np.multiply(R[k : k + n, k:], upper(n, n), out=S.T)
-        moving[:, n:], taken = 0.0 if replay else means, t + 1
-    state.factor[:], state.mean[:], state.probe[:] = S, x, probe
+        if gate < np.inf:
+            beyond = outlying(model.at(data.entries[t]), gate, S, means[0], data.y[t], data.u[t])
+            if beyond.any():
+                out.rejected[t] |= beyond
+                break
+        predicted[t], (S, means, filtered[t], white, pivots), taken = means[0], found, t + 1
+        standardized[t].put(rows[:k], white)
+        deviations[t].put(rows[:k], pivots)
+    state.factor[:], state.mean[:], state.probe[:] = S, *means
+    if replay:
+        return taken
 
     done = slice(taken)
+    np.subtract(predicted[done], filtered[done], out=filtered[done])
     C, _, Du = model.take(data.entries[done], m)
     innovations[done] = data.y[done] - (C @ predicted[done, :, None])[..., 0]
     if data.u.size:
@@ -190,11 +189,61 @@ def advance(
     return taken
 
 
-advance_unchecked = advance  # only the compiled one has checks to skip
+def step(
+    F: Array, N: Array, S: Array, ahead: Array, terms: Array
+) -> tuple[Array, Array, Array, Array, list[float]] | None:
+    """One step, unless W is not clear of the rounding of its `terms`, or of the past.
+
+    F and N are [C; A] and [D; B]. The rows of `ahead` are [y; x'] for the mean, less the readings,
+    and for the probe. Returns the next S, the next mean and probe, what to take off the present
+    mean, the whitened errors of the predictions, and the diagonal of W.
+    """
+    n, k, (R, tau, after) = len(S), len(F) - len(S), _triangularized(F, N, S)
+    if not k:
+        return after, ahead, np.zeros(n), tau[:0], []
+    pivots, white = R.diagonal().tolist()[:k], blas.dtrsm(1.0, R[:k, :k], ahead[:, :k], 1)
+    for pivot, size, error in zip(pivots, terms.tolist(), white.tolist()[1], strict=False):
+        if not abs(pivot) > CLEARLY_NONSINGULAR * (size + abs(error * pivot)):
+            return None
+    means, white = ahead[:, k:] - white.dot(R[:k, k:]), white[0]
+    return after, means, S.dot(lapack.dorgqr(R[:, :k], tau[:k])[0][:n].dot(white)), white, pivots
+
+
+def _triangularized(F: Array, N: Array, S: Array) -> tuple[Array, Array, Array]:
+    """LAPACK's QR factorization of [F S, N]', and the next S."""
+    n, k = len(S), len(F) - len(S)
+    R, tau, _, _ = lapack.dgeqrf(np.concatenate((F.dot(S), N), 1).T, overwrite_a=1)
+    return R, tau, (R[k : k + n, k:] * upper(n, n)).T
+
+
+def measure(model: Stacks, floor: Array, S: Array, first: int) -> tuple[Array, Array]:
+    """The sizes of the terms in [y; x'], and the probe's fresh rounding in the samples to come.
+
+    The stacks hold one matrix, or one for each of those samples.
+    """
+    couplings, (_, size, n) = np.abs(model.dynamics), model.dynamics.shape
+    own = couplings @ row_norms(S) + np.abs(model.noise).sum(axis=2)
+    terms = own.copy()
+    terms[:, :-n] += couplings[:, :-n] @ floor
+    terms[:, -n:] += floor
+    samples = np.arange(first, first + (len(own) if len(own) > 1 else MEASURE_EVERY))
+    return terms, own * PROBE[(samples[:, None] + PROBE_STRIDE * np.arange(size)) % len(PROBE)]
+
+
+def has_grown(probe: Array, peak: Array) -> bool:
+    """Whether rounding has been amplified too much for regular steps."""
+    return not (np.abs(probe) / peak).max() <= REGULAR_GROWTH
+
+
+def outlying(stage: Sequence[Array], gate: float, S: Array, x: Array, y: Array, u: Array) -> Array:
+    """Which readings are beyond the gate, given the sample's three matrices."""
+    C, D, Du = (matrix[: len(y)] for matrix in stage[:3])
+    limits = gate * row_norms(propagate(C, D, S))
+    return (np.abs(y - C.dot(x) - Du.dot(u)) > limits) & (limits > 0)
 
 
 def _rows_read(model: Stacks, data: Stretch) -> Iterator[tuple[Array, Array, Array]]:
-    """For each sample, [C; A] and [D; B] without the unread sensors, and which rows those are."""
+    """For each sample, [C; A] and [D; B] without the unread sensors, and which rows are left."""
     (count, m), varies = data.y.shape, len(model.dynamics) > 1 or len(model.noise) > 1
     read, known = np.ones((count, model.dynamics.shape[1]), bool), {}
     read[:, :m] = ~np.isnan(data.readings)
@@ -210,34 +259,14 @@ def _forcing(
     model: Stacks, floor: Array, S: Array, data: Stretch, chunk: slice
 ) -> tuple[Array, Array]:
     """For some samples, the sizes of the terms in [y; x'], and what is added to mean and probe."""
-    (dynamics, noise, control), readings = model.take(data.entries[chunk]), data.readings[chunk]
-    (count, m), size, couplings = readings.shape, dynamics.shape[1], np.abs(dynamics)
-    own = couplings @ row_norms(S) + np.abs(noise).sum(axis=2)
-    terms, added = np.empty((count, size)), np.zeros((count, size, 2))
-    terms[:, :m], terms[:, m:] = own[:, :m] + couplings[:, :m] @ floor, own[:, m:] + floor
+    model, readings = model.take(data.entries[chunk]), data.readings[chunk]
+    (count, m), (terms, probes) = readings.shape, measure(model, floor, S, data.first + chunk.start)
+    added = np.zeros((count, 2, terms.shape[1]))
     if data.u.size:
-        added[..., :1] = control @ data.u[chunk, :, None]
-    added[:, :m, 0] -= readings
-    first = data.first + chunk.start
-    places = np.add.outer(np.arange(first, first + count), PROBE_STRIDE * np.arange(size))
-    added[..., 1] = own * PROBE[places % len(PROBE)]
-    return terms, added
-
-
-def _is_clear(pivots: Array, terms: Array, probed: Array) -> bool:
-    """Whether the diagonal of W is far above the rounding of its `terms`, and of the past."""
-    for pivot, size, error in zip(pivots.tolist(), terms.tolist(), probed.tolist(), strict=True):
-        if not abs(pivot) > CLEARLY_NONSINGULAR * (size + abs(error * pivot)):
-            return False
-    return True
-
-
-def _outlying(model: Stacks, gate: float, S: Array, x: Array, data: Stretch, t: int) -> Array:
-    """Which readings of the sample t are beyond the gate."""
-    y, u = data.y[t], data.u[t]
-    C, D, Du = (matrix[: len(y)] for matrix in model.at(data.entries[t]))
-    limits = gate * row_norms(propagate(C, D, S))
-    return (np.abs(y - C.dot(x) - Du.dot(u)) > limits) & (limits > 0)
+        added[:, 0] = (model.control @ data.u[chunk, :, None])[..., 0]
+    added[:, 0, :m] -= readings
+    added[:, 1] = probes[:count]
+    return terms if len(terms) == count else terms.repeat(count, 0), added
 
 
 def retrace_means(kept: Reflections, standardized: Array, z: Array, coordinates: Array) -> None:

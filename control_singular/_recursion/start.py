@@ -53,15 +53,14 @@ class Start:
         self._samples, self._sensors, self._spent = samples, sensors, spent
         self._free = free = np.delete(np.arange(len(samples)), spent)
         rows, last = written[samples + 1, sensors], written[-1, self._m :]
-        rows[:, 0] -= y[samples, sensors]
-        # Along its directions, d is minus `_solved` times [1; 0; e].
-        self._solved, self._pivots = inverse @ rows[spent], 1 / inverse.diagonal()
-        rows = np.concatenate([rows[free], last])
+        self._v, self._inverse = y[samples, sensors] - rows[:, 0], inverse
+        self._noise, rows = rows[spent, 1 + d :], np.concatenate([rows[free], last])
+        # The spent readings, with these weights, take d out of the others and of the last state.
         shown = rows[:, 1 : 1 + d] @ directions.T
         shown[: len(free)] *= spent < free[:, None]
-        rows -= shown @ self._solved
-        self._weights, self._misfits = shown @ inverse, -rows[: len(free), 0]
-        self._array, self._taus, _, _ = lapack.dgeqrf(rows[:, 1 + d :].T)
+        self._weights = shown @ inverse
+        left = rows[:, 1 + d :] - self._weights @ self._noise
+        self._array, self._taus, _, _ = lapack.dgeqrf(left.T)
 
     def state(self, model: Model, floor: Array) -> State | None:
         """The filter after the start, with a mean to be filled in; None if digits cancel."""
@@ -83,14 +82,16 @@ class Start:
     def filter(self, y: Array, out: Results, mean: Array) -> None:
         """Fill in the results for the readings `y`, and the `mean` after them."""
         m, free, written = self._m, self._free, self._written
-        white, estimates = self._estimates()
+        known = self._samples < np.arange(self.length + 1)[:, None]
+        (white,), estimates = self._estimates(self._v[None], known)
         predicted = (written @ estimates[..., None])[..., 0]
         ahead = (written[1:, :m] @ estimates[:-1, :, None])[..., 0]
         out.predicted[:], mean[:] = predicted[:-1, m:], predicted[-1, m:]
         out.filtered[:] = (written[:-1, m:] @ estimates[1:, :, None])[..., 0]
         out.innovations[:] = y - ahead
         pivots = np.empty(len(self._samples))
-        pivots[self._spent], pivots[free] = self._pivots, self._array.diagonal()[: len(free)]
+        pivots[self._spent] = 1 / self._inverse.diagonal()
+        pivots[free] = self._array.diagonal()[: len(free)]
         out.standardized[:] = out.deviations[:] = np.nan
         places = self._samples[free], self._sensors[free]
         out.standardized[places] = white * np.sign(pivots[free])
@@ -109,30 +110,41 @@ class Start:
         z are the coordinates of the error after the start. The unit noise r shows in no later data.
         """
         states, d, k = self._written[:-1, self._m :], len(self._spent), len(self._free)
-        errors = states[..., 1 + d :] - states[..., 1 : 1 + d] @ (
-            self._directions.T @ self._solved[:, 1 + d :]
-        )
+        leak = self._directions.T @ self._inverse @ self._noise
+        errors = states[..., 1 + d :] - states[..., 1 : 1 + d] @ leak
         count, n, width = errors.shape
         flat = np.ascontiguousarray(errors.reshape(-1, width)).T
         turned = lapack.dormqr("L", "T", self._array, self._taus, flat, 64 * count * n + 4160, 1)[0]
         errors = turned.T.reshape(errors.shape)
-        return states @ self._estimates()[1][-1], errors[..., k : k + n], errors[..., k + n :]
+        means = states @ self._estimates(self._v[None], np.ones((1, d + k), bool))[1][0]
+        return means, errors[..., k : k + n], errors[..., k + n :]
 
-    def _estimates(self) -> tuple[Array, Array]:
-        """The whitened innovations, and [1; d; e] as estimated before each sample and at the end.
+    def gains(self) -> Array:
+        """The gains to the next state and to the present one, as (time, 2 * states, sensors)."""
+        samples, states = self._samples, self._written[:, self._m :, 1:]
+        effects = self._estimates(np.eye(len(samples)), samples <= samples[:, None])[1][:, 1:, None]
+        gains = np.zeros((self.length, 2 * states.shape[1], self._m))
+        columns = np.hstack([states[samples + 1] @ effects, states[samples] @ effects])
+        gains[samples, :, self._sensors] = columns[..., 0]
+        return gains
 
+    def _estimates(self, v: Array, known: Array) -> tuple[Array, Array]:
+        """Whitened innovations, and estimates of [1; d; e] from the readings that are `known`.
+
+        `v` are the readings less their means. Both have a row for each estimate, or one for all.
         What is still open of d is zero, as under a wide prior in the user's units.
         """
-        k, d = len(self._free), len(self._spent)
-        known = self._samples < np.arange(self.length + 1)[:, None]
-        estimates, white = np.zeros((len(known), self._written.shape[2])), self._misfits
-        estimates[:, 0] = 1.0
+        free, spent = self._free, self._spent
+        estimates = np.zeros((len(known), self._written.shape[2]))
+        k, d, white, rest = len(free), len(spent), v[:, :0], v[:, spent]
         if k:
-            white = lapack.dtrtrs(self._array[:k, :k], white, 0, 1)[0]
+            misfits = v[:, free] - rest @ self._weights[:k].T
+            white = lapack.dtrtrs(self._array[:k, :k], misfits.T, 0, 1)[0].T
             directions = lapack.dorgqr(self._array[:, :k], self._taus[:k])[0]
-            estimates[:, 1 + d :] = (known[:, self._free] * white) @ directions.T
-        solved = known[:, self._spent] * (estimates @ self._solved.T)
-        estimates[:, 1 : 1 + d] = -solved @ self._directions
+            estimates[:, 1 + d :] = noise = (known[:, free] * white) @ directions.T
+            rest = rest - noise @ self._noise.T
+        estimates[:, 0] = 1.0
+        estimates[:, 1 : 1 + d] = (known[:, spent] * (rest @ self._inverse.T)) @ self._directions
         return white, estimates
 
 
