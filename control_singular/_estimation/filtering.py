@@ -12,6 +12,7 @@ from .._recursion.backward import smoothed_states
 from .._recursion.forward import Progress, run_filter
 from .arguments import Arguments, PlantSetup, Setup, read_gate
 from .descriptor import DescriptorSetup
+from .prior import refuted_prior
 from .response import FilterResponse
 
 
@@ -207,6 +208,9 @@ def _estimate(function: str, given: Arguments, gate: Any, progress: Any) -> Filt
     )
     tracker = Progress(progress, setup.timeline.length * (1 + smooth))
     run = run_filter(replace(problem, gate=gate), tracker)
+    if not run.doubts and not run.results.rejected.any():
+        noise = given.QN, given.RN, given.NN
+        run.doubts = refuted_prior(run, lambda: setup.changed(P0="diffuse").problem(*noise)[0])
     for doubt in run.doubts:
         warn(doubt)
     smoothed = smoothed_states(run, tracker) if smooth else None

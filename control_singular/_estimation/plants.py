@@ -146,7 +146,8 @@ class RunPlant:
         if self.continuous:
             prior = continuous_prior(*start, first, step, names, self.tol)
         else:
-            prior = read_prior(*start, first.A[0], first.G[0], names, self.tol, self.said)
+            A, G, Bu = first.A[0], first.G[0], first.Bu[0]
+            prior = read_prior(*start, A, G, names, self.tol, self.said, Bu)
         return prior, discarded_start(mean, P0, plant.lift_gain(prior.diffuse), labels)
 
     def _consistent_prior(self, mean: Array, P0: Any, u: Array) -> tuple[Prior, list[str]]:

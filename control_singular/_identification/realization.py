@@ -1,5 +1,6 @@
 """Stochastic realization: from a record or its covariances to an innovations model."""
 
+from dataclasses import replace
 from typing import Any
 
 import control as ct
@@ -16,11 +17,14 @@ from .._models.checks import (
 )
 from .._models.plant import beside_noises, unused_labels
 from .._models.systems import numbered, statespace
-from .._records.records import read_record
+from .._records.records import Signals, read_record
+from .._records.several import in_record, split_records
 from .._systems.system import System
 from .moments import DATA_TOL, Moments, from_lags, from_record, whitened
+from .operating_point import resting_shift
 from .report import (
     Choice,
+    RealizationReport,
     chance_ratio,
     checked_report,
     dead_time_doubts,
@@ -49,6 +53,8 @@ UNIT_POLE = 1e-9
 EVEN_SAMPLING = 1e-3
 # A canonical correlation above this gets its state, however short the record.
 SURE_CORRELATION = 0.99
+# No mode of a plant in open loop has grown by more than this factor in the course of its record.
+LARGEST_GROWTH = 1e6
 
 
 def stochastic_realization(
@@ -80,7 +86,8 @@ def stochastic_realization(
     ----------
     outputs : array_like, TimeResponseData, DataFrame or Series, optional
         The record; an array is laid out as (signals, time). NaN marks a missing value. The
-        model describes the deviations from the means, which its report holds.
+        model describes the deviations from an operating point, which its report holds. For several
+        records of one plant, give a list of tables or of 2-D arrays, and a list as `inputs`.
     inputs : array_like, TimeResponseData, DataFrame or Series, optional
         The known inputs at the same times; of a time response, the inputs are taken.
     feedback : bool, optional
@@ -185,6 +192,8 @@ def stochastic_realization(
         fit = _fit(moments, variates, states.kept, noises.kept)
         fit = fit if is_record else _best_for_lags(fit, moments, variates, states.kept, noises.kept)
         report = checked_report(fit, moments, variates, states, noises, is_record)
+        if known and order is None and feedback is None and not in_loop and _explodes(fit, moments):
+            fit, report = _stable_fit(moments, variates, states.kept, noises) or (fit, report)
         trials.append((fit, report))
         if not misfit_doubts(fit, report, moments):
             break
@@ -192,6 +201,7 @@ def stochastic_realization(
         fit, report = min(trials, key=lambda trial: trial[1].variance_ratio or 1)
 
     if known:
+        report = replace(report, mean=report.mean + resting_shift(fit, moments))
         doubts = input_doubts(fit.model, moments, in_loop, feedback) + slow_doubts(fit, moments)
         doubts += dead_time_doubts(moments, labels)
     else:
@@ -232,20 +242,44 @@ def _read_record(
     outputs: Any, inputs: Any, feedback: Any, horizon: int | None, order: int, tol: float | None
 ) -> tuple[Moments, list[str], Any]:
     """The moments, the names of [u; y] and the sampling time of a record."""
-    y, u = read_record(outputs, inputs, None, None)
-    step: Any = True
-    if y.time is not None and len(y.time) > 1:
-        steps = np.diff(y.time)
-        if np.ptp(steps) > EVEN_SAMPLING * steps.mean():
-            raise ValueError("outputs must be evenly sampled, but its time steps differ")
-        step = float(f"{steps.mean():.12g}")
-    if both := [label for label in u.labels if label in y.labels]:
-        raise ValueError(f"{format_names(both)} cannot be among both inputs and outputs")
-    record, known, given = np.vstack([u.values, y.values]), len(u.values), tol is not None
+    records, parts, labels, steps = split_records(outputs, inputs), [], list[str](), set()
+    for k, (outputs, inputs, _) in enumerate(records):
+        with in_record(k, len(records)):
+            y, u = read_record(outputs, inputs, None, None)
+            if both := [label for label in u.labels if label in y.labels]:
+                raise ValueError(f"{format_names(both)} cannot be among both inputs and outputs")
+            labels = labels or u.labels + y.labels
+            # A missing sample keeps any window from spanning two records.
+            part = _in_order(np.vstack([u.values, y.values]), u.labels + y.labels, labels)
+            parts += [np.full((len(labels), 1), np.nan), part]
+            steps.add(_step_of(y))
+    known, step = len(u.values), min(steps)
+    if max(steps) > (1 + EVEN_SAMPLING) * step:
+        raise ValueError(f"the records must have the same time step, but have {sorted(steps)}")
+    record, given = np.hstack(parts[1:]), tol is not None
     moments = from_record(
         record, known, not feedback, horizon, order, _tolerance(tol), is_tol_given=given
     )
-    return moments, u.labels + y.labels, step
+    return moments, labels, step
+
+
+def _in_order(record: Array, names: list[str], labels: list[str]) -> Array:
+    """A record's signals in the order of the first record's `labels`."""
+    if sorted(names) != sorted(labels):
+        raise ValueError(
+            f"it has the signals {format_names(names)}, but the first has {format_names(labels)}"
+        )
+    return record[[names.index(label) for label in labels]]
+
+
+def _step_of(y: Signals) -> Any:
+    """The sampling time of a time response, and else True."""
+    if y.time is None or len(y.time) < 2:
+        return True
+    steps = np.diff(y.time)
+    if np.ptp(steps) > EVEN_SAMPLING * steps.mean():
+        raise ValueError("outputs must be evenly sampled, but its time steps differ")
+    return float(f"{steps.mean():.12g}")
 
 
 def _read_lags(
@@ -355,6 +389,27 @@ def _fit(moments: Moments, variates: Variates, order: int, rank: int) -> Fit:
     method = "regression on the canonical variates, which is always positive real"
     fit = Fit(*innovations_form(model, known, rank, moments.floor), method, repairs)
     return _refined(fit, moments, variates, rank) if known and rank and fit.model.order else fit
+
+
+def _explodes(fit: Fit, moments: Moments) -> bool:
+    """Whether a pole is so unstable that an open-loop record cannot have come from the model."""
+    radius = largest(np.linalg.eigvals(fit.model.A))
+    return bool(radius > 1 and (moments.samples or 1) * np.log(radius) > np.log(LARGEST_GROWTH))
+
+
+def _stable_fit(
+    moments: Moments, variates: Variates, order: int, noises: Choice
+) -> tuple[Fit, RealizationReport] | None:
+    """The fit of the highest lower order that does not explode, if there is one.
+
+    The weakest states can stand for a distortion or for chance, and then have any poles.
+    """
+    for lower in range(order - 1, 0, -1):
+        fit = _fit(moments, variates, lower, noises.kept)
+        if not _explodes(fit, moments):
+            states = Choice(lower, f"{order} stand out, but the others give an unstable model")
+            return fit, checked_report(fit, moments, variates, states, noises, True)
+    return None
 
 
 def _refined(fit: Fit, moments: Moments, variates: Variates, rank: int) -> Fit:

@@ -63,7 +63,9 @@ class RealizationReport(Explained):
     horizon : int
         The number of samples in the past.
     mean, input_mean : ndarray
-        The means that were taken off the outputs and the known inputs. Zero for covariances.
+        The operating point: the model describes the deviations of the outputs and of the known
+        inputs from these. They are the record's means, unless it does not settle about them; then
+        `mean` is where the outputs come to rest under `input_mean`. Zero for covariances.
     misfit : float
         The largest difference between a covariance of the model and of the data, with each
         signal scaled to unit variance, over the lags that were used. With known inputs, the
@@ -240,7 +242,7 @@ def input_doubts(
     if radius >= 1 and not in_loop:
         doubts.append(
             f"the model has a pole of magnitude {radius:.6g}, so it is not stable. Unless the "
-            "plant integrates, remove any trend from the outputs"
+            "plant integrates, remove any trend from the outputs, or try a lower order"
         )
     return doubts
 

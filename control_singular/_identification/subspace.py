@@ -182,9 +182,13 @@ def prediction_error_model(fit: Fit, window: Window, floor: float) -> System:
         found = scipy.optimize.least_squares(
             lambda x: (weights @ run(x)[3]).ravel(), start, slopes, x_scale="jac", max_nfev=100
         )
-    FG, CD, _, errors = run(found.x)
-    F, G, K = np.hsplit(FG, [order, order + known])
-    C, Du = CD[:, :order], np.pad(CD[:, order:], [(0, 0), (0, known - direct)])
+    FG, CD, steps, errors = run(found.x)
+    # The errors do not depend on the state's basis, so the search may have let it degenerate.
+    axes, spreads, _ = thin_svd(steps[-1][:order])
+    spreads = np.maximum(spreads, RECORD_ROUNDING * spreads[0])
+    F, G, K = np.hsplit((axes / spreads).T @ FG, [order, order + known])
+    F, C = F @ (axes * spreads), CD[:, :order] @ (axes * spreads)
+    Du = np.pad(CD[:, order:], [(0, 0), (0, known - direct)])
     return with_controls(System(F + K @ C, K @ errors, C, errors, True), G + K @ Du, Du)
 
 

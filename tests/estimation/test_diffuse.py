@@ -130,3 +130,29 @@ def test_a_clear_start_is_the_limit_of_a_wide_prior_in_undetermined_states_too(d
     run = case.smooth(answer.y)
     assert_allclose(run.predicted, answer.predicted, atol=1e-11)
     assert_allclose(run.filtered, answer.filtered, atol=1e-11)
+
+
+WAVE = 8 * np.cos(0.3 * np.arange(80)) + np.random.default_rng(0).standard_normal(80)
+TYPED = [[0.9553, 0.2955], [-0.2955, 0.9553]]  # a rotation by 0.3, with its poles just inside
+
+
+def test_an_oscillation_that_nothing_excites_starts_diffuse():
+    A = np.block([[np.array(TYPED), np.zeros((2, 1))], [0, 0, 0.5]])
+    plant = ct.ss(A, [[0], [0], [1]], [1, 0, 1], 0, 1)
+    wanted = cs.kalman_filter(plant, WAVE, QN=0.3, RN=1, P0=[np.inf, np.inf, 0.4])
+    assert cs.kalman_filter(plant, WAVE, QN=0.3, RN=1).loglikelihood == pytest.approx(
+        wanted.loglikelihood
+    )
+    known = cs.kalman_filter(plant, WAVE, QN=0.3, RN=1, initial_state=[8, 0, 0])
+    assert known.P_predicted[:, :, 0].diagonal() == pytest.approx([0, 0, 0.4])
+
+
+@pytest.mark.parametrize(
+    "options", [{"QN": 1e-6}, {"QN": 0, "P0": 0}, {"QN": 0, "initial_state": 1}]
+)
+def test_a_prior_that_many_small_innovations_refute(options):
+    plant = ct.ss(TYPED, np.eye(2), [1, 0], 0, 1)
+    with pytest.warns(cs.AccuracyWarning, match="refute the prior"):
+        cs.kalman_filter(plant, WAVE, RN=1, **options)
+    # Noise that is merely larger than claimed is not blamed on the prior.
+    cs.kalman_filter(plant, WAVE, RN=0.1, **options | {"initial_state": [8, 0]})

@@ -160,3 +160,45 @@ def test_offset_of_a_short_record_is_no_late_response(seed):
     plant = ct.tf([1, 0.4], [1, -2 * pole.real, abs(pole) ** 2], True)
     y = lfilter([0, 1, 0.4], plant.den[0][0], u) + 0.01 * e
     assert response_error(cs.stochastic_realization(y, inputs=u), plant) < 0.1
+
+
+@pytest.mark.parametrize("noise", [0, 0.003, 0.1])
+def test_a_record_that_does_not_settle_gives_the_point_of_rest(noise):
+    rng = np.random.default_rng(1)
+    power = np.repeat(rng.uniform(1, 3, 30), 15)
+    tank = ct.ss([[0.99, 0], [0.2, 0.8]], [[0.1], [0]], np.eye(2), 0, 1)
+    y = [[15], [-4]] + ct.forced_response(tank, U=power).y + noise * rng.standard_normal((2, 450))
+    y[0, 200] = np.nan
+    model = cs.stochastic_realization(y, inputs=power, feedback=False, order=2, horizon=12)
+    rest = model.report.mean - tank.dcgain()[:, 0] * model.report.input_mean
+    assert_allclose(rest, [15, -4], atol=1e-6 + 5 * noise)
+
+
+def test_several_records_each_from_its_own_state():
+    rng, tables = np.random.default_rng(0), []
+    for length in rng.integers(80, 120, 8):
+        u = rng.standard_normal(length)
+        y = ct.forced_response(ct.ss(PLANT), U=u, X0=9 * rng.standard_normal(2)).y[0]
+        tables.append(pd.DataFrame({"u": u, "y": y + 0.01 * rng.standard_normal(length)}))
+    for y, u in (("y", "u"), (["y"], ["u"])):
+        model = cs.stochastic_realization([t[y] for t in tables], inputs=[t[u] for t in tables])
+        assert response_error(model, PLANT) < 0.01
+    y, u = ([t[name].to_numpy() for t in tables] for name in "yu")
+    assert_allclose(cs.stochastic_realization(y, inputs=u).D, model.D)
+    both = pd.DataFrame({"u": U, "y": measured(U)})
+    straight, swapped = ([both[:999], both[999:][names]] for names in (["u", "y"], ["y", "u"]))
+    assert_allclose(cs.stochastic_realization(swapped).D, cs.stochastic_realization(straight).D)
+    with pytest.raises(ValueError, match="Record 1: it has the signals y, but the first has u, y"):
+        cs.stochastic_realization([tables[0], tables[1][["y"]]])
+
+
+@pytest.mark.filterwarnings("ignore::control_singular.AccuracyWarning")
+@pytest.mark.parametrize("seed", [3, 10])
+def test_a_distorted_record_gives_no_wild_model(seed):
+    rng = np.random.default_rng(seed)
+    angles = np.outer(np.arange(1024), np.arange(1, 100, 2)) * np.pi / 256
+    u = np.cos(angles + rng.uniform(0, 6.3, 50)).sum(axis=1) / 5
+    y = lfilter([0, 1, 0.5], np.convolve([1, -1.8, 0.96], [1, -1.1, 0.95]), u)
+    y = y / y.std() + 0.03 * (y / y.std()) ** 3 + 1e-3 * rng.standard_normal(1024)
+    model = cs.stochastic_realization(y[-400:], inputs=u[-400:])
+    assert np.abs(np.linalg.matrix_power(model.A, 400)).max() < 1e6
