@@ -65,7 +65,9 @@ def _column(curve: LoopCurve, top: Any, bottom: Any) -> tuple[list[Any], list[An
         label = f"phase margin {margin:.3g}\N{DEGREE SIGN}"
         below += bottom.plot([crossover] * 2, ends, "_-", color="C2", label=label)
         bottom.legend(fontsize="small")
-    bottom.axhline(-180, **_GUIDE)
+    lowest, highest = phase[known].min(initial=-180), phase[known].max(initial=-180)
+    for critical in np.arange(np.ceil((lowest + 180) / 360) * 360 - 180, highest + 1, 360):
+        bottom.axhline(critical, **_GUIDE)
     bottom.yaxis.set_major_locator(MaxNLocator(6, steps=[1, 1.5, 3, 4.5, 9, 10]))
     bottom.set(xlabel="Frequency (rad/s)", xlim=(omega[0], omega[-1]))
     top.set(title=plain_text(curve.name), xlim=(omega[0], omega[-1]))
