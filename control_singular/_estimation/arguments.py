@@ -16,6 +16,7 @@ from .._recursion.model import Problem
 from .forecast import Future, PlantFuture
 from .plants import RunPlant
 from .sequences import Rows
+from .signals import Source
 
 # A plant whose slowest mode turns or decays by more than this within a typical step of a
 # clock has probably been written in hours or days, not in seconds.
@@ -116,7 +117,8 @@ class PlantSetup:
         problem = Problem(
             model, prior, y, u, *labels, self.tol, doubts=doubts, sample_name=line.name
         )
-        return problem, PlantFuture(self._u.labels, noisy.take(line.rows[-1:]), source.continuous)
+        last = noisy.take(line.rows[-1:])
+        return problem, PlantFuture(self._u.labels, last, Source(noisy, source.continuous))
 
 
 def _unit_doubts(A: Array, line: Timeline) -> list[str]:

@@ -30,6 +30,7 @@ from .._linalg.cancellation import (
 from .._linalg.rank import RankDecisions
 from .._linalg.slicot import reachable_basis
 from .._models.checks import check_choice, tolerance
+from .._models.descriptor import dss
 from .._models.descriptor_plant import plant_problem
 from .._models.descriptor_problem import EstimationProblem, initial_of, on_state, refuse_options
 from .._models.labelled import by_name
@@ -45,6 +46,7 @@ from .._systems.system import System
 from .arguments import Arguments
 from .prior import discarded_start, natural_prior, not_stationary, read_covariance, read_mean
 from .sequences import Rows
+from .signals import Source
 
 # An initial state meets a constraint to this accuracy: it may have been kept in single precision.
 CONSISTENT_START = 1e-6
@@ -88,6 +90,18 @@ class DescriptorSetup:
         roles = given.control_indices, given.disturbance_indices, given.unknown_indices
         return plant_problem(given.sys, self._function, self.tol, QN, RN, NN, *roles)
 
+    def _outputs(self, problem: EstimationProblem, readout: Array, order: int) -> Array | None:
+        """The stack for `Source`, from the plant's output equations, which are the last."""
+        sys, m = self._given.sys, len(self.output_labels)
+        if isinstance(sys, EstimationProblem):
+            return None
+        noises = [sys.input_labels.index(name) for name in self.noise_labels]
+        if dss(sys).D[:, noises].any():
+            return None
+        outputs = -problem.F[len(problem.F) - m :] @ readout
+        outputs[:, order : order + len(problem.input_labels)] -= problem.L[0, len(problem.F) - m :]
+        return outputs[None]
+
     def problem(self, QN: Any, RN: Any, NN: Any = None) -> tuple[Problem, "DescriptorFuture"]:
         """See `Setup`."""
         is_first = all(a is b for a, b in zip((QN, RN, NN), self._noise, strict=True))
@@ -108,9 +122,10 @@ class DescriptorSetup:
             recursion = _recursion(reduction, start, *self._data)
         finally:
             reduction.warn_if_doubtful()
-        future = DescriptorFuture(list(problem.input_labels), reduction, start)
         readout = recursion.model.readout
         assert readout is not None
+        source = Source(outputs=self._outputs(problem, readout, recursion.model.states))
+        future = DescriptorFuture(list(problem.input_labels), reduction, start, source)
         diffuse = readout[:n, : recursion.model.states] @ recursion.prior.diffuse
         doubts = discarded_start(mean, self._given.P0, diffuse, labels)
         return replace(recursion, doubts=doubts, sample_name=self.timeline.name), future
@@ -123,6 +138,7 @@ class DescriptorFuture:
     input_labels: list[str]
     reduction: ReducedProblem
     start: Initial
+    source: Source
 
     def problem(self, run: Run, steps: Array, inputs: Array) -> Problem:
         """See `Future`."""

@@ -21,6 +21,7 @@ from .._recursion.covariances import covariances_at
 from .._recursion.forward import Run, run_filter
 from .._recursion.model import Problem
 from .noisy import NoisyPlant
+from .signals import Source
 
 
 class Future(Protocol):
@@ -30,22 +31,26 @@ class Future(Protocol):
     def input_labels(self) -> list[str]:
         """The known inputs."""
 
+    @property
+    def source(self) -> Source:
+        """What it takes to estimate the outputs and the disturbances."""
+
     def problem(self, run: Run, steps: Array, inputs: Array) -> Problem:
         """A problem whose last samples follow `run`, these `steps` apart, with no readings."""
 
 
 @dataclass(frozen=True)
 class PlantFuture:
-    """The `plant` of the last row, repeated, or if `continuous` from the last timestamp on."""
+    """The `plant` of the last row, repeated, or if it is continuous from the last timestamp on."""
 
     input_labels: list[str]
     plant: NoisyPlant
-    continuous: bool
+    source: Source
 
     def problem(self, run: Run, steps: Array, inputs: Array) -> Problem:
         """See `Future`."""
         past = run.problem
-        if self.continuous:
+        if self.source.continuous:
             model = self.plant.sampled(np.append(steps, 0.0), np.zeros(len(steps) + 1, int))
             inputs = np.hstack([past.inputs[:, -1:], inputs])
         else:
@@ -214,7 +219,7 @@ def forecast(
     run: Run, future: Future, line: Timeline, past: Past, steps: Any, inputs: Any
 ) -> Forecast:
     """The forecast after `run`, whose rows are described by `line` and `past`."""
-    continuous = isinstance(future, PlantFuture) and future.continuous
+    continuous = future.source.continuous
     count = len(steps) if np.ndim(steps) else whole_number(steps, "steps", 1)
     n, m, states = run.problem.model.states, len(past.outputs), len(past.states)
     require_memory(

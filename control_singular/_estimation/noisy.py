@@ -14,7 +14,8 @@ class NoisyPlant(NamedTuple):
 
     In discrete time v is w, and in continuous time the two are independent. Each matrix is a stack,
     with one entry for all rows of the record or one for each. A row's matrices hold until the next
-    row. What is reported is ``readout @ [x; u]``, or else x.
+    row. What is reported is ``readout @ [x; u]``, or else x. The user's own disturbances are W w,
+    and in discrete time H w is their part of V v.
     """
 
     A: Array
@@ -24,9 +25,11 @@ class NoisyPlant(NamedTuple):
     Bu: Array
     Du: Array
     readout: Array | None
+    W: Array | None = None
+    H: Array | None = None
 
     def take(self, rows: Array) -> "NoisyPlant":
-        """The plant of these rows."""
+        """The plant of these rows, without W and H."""
         A, G, C, V, Bu, Du = (entries_of(stack, rows) for stack in self[:6])
         return NoisyPlant(A, G, C, V, Bu, Du, self.readout)
 

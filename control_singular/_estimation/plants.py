@@ -101,15 +101,17 @@ class RunPlant:
         if self.continuous:
             W, V = (factor[..., factor.any(axis=(0, 1))] for factor in (W, V))
             self._refuse_white_noise(W, D[..., plant.noises])
+            H = None
         else:
-            V = V + D[..., plant.noises] @ W
+            H = D[..., plant.noises] @ W
+            V = V + H
             self._refuse_lookahead()
         if plant.reduction and plant.reduction.improper[..., plant.controls].any():
             plant.require_proper()
         for doubt in plant.impulse_doubts(plant.controls):
             warn_once(doubt, doubt, self.said)
         Bu, Du = B[..., plant.controls], D[..., plant.controls]
-        return NoisyPlant(A, B[..., plant.noises] @ W, C, V, Bu, Du, plant.readout)
+        return NoisyPlant(A, B[..., plant.noises] @ W, C, V, Bu, Du, plant.readout, W, H)
 
     def _refuse_white_noise(self, W: Array, H: Array) -> None:
         """Refuse continuous noise, with the factors W, that reaches a state or a sensor at once."""

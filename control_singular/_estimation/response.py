@@ -1,5 +1,7 @@
 """The result of filtering or smoothing a record."""
 
+import itertools
+import math
 from functools import cached_property
 from typing import Any
 
@@ -7,14 +9,19 @@ import control as ct
 import numpy as np
 
 from .._display import Explained
-from .._errors import counted, format_names
+from .._errors import counted, format_names, warn
 from .._linalg.arrays import Array
-from .._plotting.estimates import plot_estimates, time_axis
+from .._linalg.memory import require_memory
+from .._models.checks import whole_number
+from .._plotting.estimates import Estimates, plot_estimates, time_axis
 from .._records.tables import as_table
 from .._records.timeline import Timeline
+from .._recursion.backward import drawn_errors, smoothed_states
 from .._recursion.covariances import covariances_at, history
-from .._recursion.forward import Run
+from .._recursion.forward import Progress, Run
+from .._recursion.gains import gains_of
 from .forecast import Forecast, Future, Past, forecast, selected
+from .signals import Signals
 
 
 class FilterResponse(Explained):
@@ -40,10 +47,10 @@ class FilterResponse(Explained):
 
     Notes
     -----
-    The covariances are worked out when they are first read. A state that the data have not
-    yet determined, after a diffuse start, has the variance inf, and its estimate means nothing.
-    A history of more than 128 MB comes as a read-only object like an array, which computes only the
-    samples that are indexed.
+    The covariances, the gains, and the smoothed outputs and disturbances are worked out when they
+    are first read. A state that the data have not yet determined, after a diffuse start, has the
+    variance inf, and its estimate means nothing. A history of covariances of more than 128 MB comes
+    as a read-only object like an array, which computes only the samples that are indexed.
 
     Examples
     --------
@@ -72,6 +79,7 @@ class FilterResponse(Explained):
         self.loglikelihoods = found.loglikelihoods[rows]
         self.loglikelihood = float(found.loglikelihoods.sum())
         self.time = line.time.copy()
+        self._signals = Signals(run, smoothed, line, future.source)
         self.state_labels = list(run.problem.state_labels)
         self.output_labels = list(run.problem.output_labels[sensors])
 
@@ -95,28 +103,127 @@ class FilterResponse(Explained):
         """Covariances of `innovations`, as (outputs, outputs, time); also where y is missing."""
         return self._history("innovations")
 
+    @property
+    def L(self) -> Array:
+        """Gains from `innovations` to the next predicted state, as (states, outputs, time).
+
+        A reading that is missing has a column of zeros. For a continuous plant, the next state is
+        that at the next timestamp, and the last step has no length.
+        """
+        return self._gains[0]
+
+    @property
+    def L_filtered(self) -> Array:
+        """Gains from `innovations` to ``filtered - predicted``, as (states, outputs, time)."""
+        return self._gains[1]
+
+    @cached_property
+    def smoothed_outputs(self) -> Array | None:
+        """The outputs without the sensor noise v, gaps filled, as (outputs, time), or None."""
+        return None if self.smoothed is None else self._signals.outputs("smoothed").values()
+
+    @cached_property
+    def P_smoothed_outputs(self) -> Array | None:
+        """Error covariances of `smoothed_outputs`, as (outputs, outputs, time), or None."""
+        return None if self.smoothed is None else self._signals.outputs("smoothed").covariances()
+
+    @cached_property
+    def smoothed_disturbances(self) -> Array | None:
+        """The noise inputs w estimated from all of y, as (disturbances, time), or None.
+
+        For a continuous plant, each is the mean of w from its sample to the next.
+        """
+        return None if self.smoothed is None else self._signals.disturbances()
+
+    @cached_property
+    def P_smoothed_disturbances(self) -> Array | None:
+        """Error covariances of `smoothed_disturbances`, with time as the last axis, or None."""
+        return None if self.smoothed is None else self._signals.disturbance_covariances()
+
+    def draw(self, count: int, rng: Any = None) -> Array:
+        """Draw whole paths of the state at random, given the whole record.
+
+        Each path meets the dynamics and any exact sensors. Together they give the uncertainty of
+        anything that depends on several samples, such as a peak or an integral.
+
+        Parameters
+        ----------
+        count : int
+            The number of paths.
+        rng : int or numpy.random.Generator, optional
+            A seed, or the generator to use.
+
+        Returns
+        -------
+        ndarray, shape (count, states, time)
+
+        Warns
+        -----
+        AccuracyWarning
+            If the record leaves a state undetermined.
+
+        Examples
+        --------
+        How likely is it that a level passed 3 while its gauge was off?
+
+        >>> import control as ct
+        >>> import control_singular as cs
+        >>> nan = float("nan")
+        >>> run = cs.kalman_smoother(ct.ss(1, 1, 1, 0, dt=1), [2, nan, nan, nan, 2])
+        >>> paths = run.draw(10_000, rng=0)
+        >>> print((paths[:, 0].max(axis=1) > 3).mean().round(1))
+        0.3
+        """
+        count, run, model = whole_number(count, "count", 1), self._run, self._run.problem.model
+        shape, samples = (count, len(self.state_labels), len(self.time)), self._line.samples
+        what = f"Drawing {count:,} paths of {counted(shape[2], 'sample')}"
+        require_memory(math.prod(shape), what, "Draw them in batches.")
+        rng, means = np.random.default_rng(rng), self.smoothed
+        if means is None:
+            states = smoothed_states(run, Progress(False, run.length))
+            means = model.report(states.T, run.problem.inputs)[:, samples]
+        if run.problem.prior.diffuse.size or model.arbitrary.size:
+            unknown = np.flatnonzero(np.isinf(self._deviations("smoothed")).any(axis=1))
+            if len(unknown):
+                names = format_names([self.state_labels[i] for i in unknown])
+                warn(
+                    f"The record does not determine {names} at every sample. Where the smoothed "
+                    "variance is inf, the draws mean nothing."
+                )
+        paths, places = np.empty(shape[::-1]), dict(zip(samples.tolist(), itertools.count()))
+        readout = None if model.readout is None else model.readout[:, : model.states]
+        for sample, errors in drawn_errors(run, count, rng):
+            if sample in places:
+                paths[places[sample]] = errors if readout is None else readout @ errors
+        paths += means.T[..., None]
+        return paths.T
+
     def plot(
         self,
         states: Any = None,
         *,
+        outputs: Any = None,
         estimate: str | None = None,
         confidence: float = 0.95,
         ax: Any = None,
         title: str | None = None,
         **style: Any,
     ) -> ct.ControlPlot:
-        """Plot the estimates with their confidence bands, one state to an axis.
+        """Plot the estimates with their confidence bands, one signal to an axis.
 
         Parameters
         ----------
         states : str, slice or list of int or str, optional
-            The states to show; by default all.
+            The states to show; by default all, unless `outputs` is given.
+        outputs : True, str, slice or list of int or str, optional
+            The outputs to show with their readings; True is all. The band is that of the output
+            without sensor noise. For the predicted estimate, it is that of the next reading.
         estimate : {"predicted", "filtered", "smoothed"}, optional
             By default the best that there is.
         confidence : float
-            The probability that a band holds the true state at any one sample.
+            The probability that a band holds the true value at any one sample.
         ax : array of matplotlib.axes.Axes, optional
-            One for each state.
+            One for each signal, the outputs first.
         title : str, optional
             The figure's title.
         **style
@@ -133,13 +240,13 @@ class FilterResponse(Explained):
                 f"estimate must be one of {self._estimates()}; got {estimate!r}"
                 + (". Use kalman_smoother." if estimate == "smoothed" else "")
             )
-        rows = selected(slice(None) if states is None else states, "states", self.state_labels)
+        traces = [] if outputs is None or outputs is False else self._traces(outputs, estimate)
+        if states is not None or not traces:
+            rows = selected(slice(None) if states is None else states, "states", self.state_labels)
+            values, deviations = getattr(self, estimate), self._deviations(estimate)
+            traces += [Estimates(self.state_labels[i], values[i], deviations[i]) for i in rows]
         time, label = time_axis(self._line.axis, self.time)
-        values, deviations = getattr(self, estimate)[rows], self._deviations(estimate)[rows]
-        names = [self.state_labels[row] for row in rows]
-        return plot_estimates(
-            time, label, values, deviations, names, estimate, confidence, ax, title, style
-        )
+        return plot_estimates(time, label, traces, estimate, confidence, ax, title, style)
 
     def to_pandas(self) -> Any:
         """The estimates, their standard deviations and the innovations as one table.
@@ -187,6 +294,33 @@ class FilterResponse(Explained):
         estimates = self.filtered if self.smoothed is None else self.smoothed
         past = Past(self.time, self._line.axis, readings, estimates)
         return forecast(self._run, self._future, self._line, past, steps, inputs)
+
+    @cached_property
+    def _gains(self) -> tuple[Array, Array]:
+        run, m, samples = self._run, len(self.output_labels), self._line.samples
+        size = 4 * run.length * run.problem.model.states * run.problem.model.sensors
+        require_memory(size, f"The gains of {run.length:,} samples", "Split the record.")
+        predictor, present = gains_of(run)
+        return predictor[:, :m, samples], present[:, :m, samples]
+
+    def _traces(self, outputs: Any, estimate: str) -> list[Estimates]:
+        """The chosen outputs with their readings."""
+        rows = selected(slice(None) if outputs is True else outputs, "outputs", self.output_labels)
+        run, samples = self._run, self._line.samples
+        if estimate == "predicted":
+            values = self._signals.forecasts().values()
+            deviations = self._deviations("innovations")
+        else:
+            view = self._signals.outputs(estimate)
+            values, deviations = view.values(), view.deviations()
+        readings = run.problem.outputs[:, samples]
+        dropped = np.full(readings.shape, np.nan)
+        for (sensor, sample), value in run.readings.dropped.items():
+            dropped[sensor, samples.searchsorted(sample)] = value
+        return [
+            Estimates(self.output_labels[i], values[i], deviations[i], readings[i], dropped[i])
+            for i in rows
+        ]
 
     def _estimates(self) -> list[str]:
         return ["predicted", "filtered"] + ["smoothed"] * (self.smoothed is not None)

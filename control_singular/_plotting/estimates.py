@@ -12,6 +12,8 @@ from scipy.special import ndtri
 from .._linalg.arrays import Array
 from .axes import axes_grid, control_plot, plain_text
 
+_READINGS: dict[str, Any] = {"color": "0.3", "markersize": 3}
+
 
 def time_axis(index: Any, time: Array) -> tuple[Any, str]:
     """What to plot against, and its label: a pandas `index` of dates or numbers, or else `time`."""
@@ -22,37 +24,50 @@ def time_axis(index: Any, time: Array) -> tuple[Any, str]:
     return time, "Time"
 
 
+class Estimates(NamedTuple):
+    """One signal over a record. An output has `readings`, and those that the gate `rejected`."""
+
+    name: str
+    values: Array
+    deviations: Array
+    readings: Array | None = None
+    rejected: Array | None = None
+
+
 def plot_estimates(
     time: Any,
     time_label: str,
-    values: Array,
-    deviations: Array,
-    names: Sequence[str],
+    traces: Sequence[Estimates],
     estimate: str,
     confidence: float,
     ax: Any,
     title: str | None,
     style: dict[str, Any],
 ) -> ct.ControlPlot:
-    """One axis for each row of `values`. Samples with infinite variance are left blank."""
+    """One axis for each trace. Samples with infinite variance are left blank."""
     width = _band_width(confidence)
-    if not names:
+    if not traces:
         raise ValueError("there are no states to plot")
-    axes = axes_grid(ax, len(names), sharex=True)
+    axes = axes_grid(ax, len(traces), sharex=True)
     style = {"label": f"{estimate}, with {100 * confidence:g}% band", **style}
     lines = []
-    for axis, name, value, deviation in zip(axes[:, 0], names, values, deviations, strict=True):
+    for axis, (name, value, deviation, readings, rejected) in zip(axes[:, 0], traces, strict=True):
         value, reach = np.where(np.isfinite(deviation), value, np.nan), width * deviation
         earlier = axis.dataLim.frozen()
         lines.append(_draw_band(axis, name, time, value, reach, style))
+        shown = [] if readings is None else [readings]
+        if readings is not None:
+            lines[-1] += axis.plot(time, readings, ".", label="readings", zorder=1.9, **_READINGS)
         start = _end_of_transient(value, reach)
         if start:
-            low, high = (value - reach)[start:], (value + reach)[start:]
+            kept = np.concatenate([(value - reach)[start:], (value + reach)[start:], *shown])
             axis.dataLim.intervaly = (
-                np.nanmin(low, initial=earlier.y0),
-                np.nanmax(high, initial=earlier.y1),
+                np.nanmin(kept, initial=earlier.y0),
+                np.nanmax(kept, initial=earlier.y1),
             )
             axis.autoscale_view()
+        if rejected is not None and not np.isnan(rejected).all():
+            lines[-1] += _draw_rejected(axis, time, rejected)
     _label_time(axes, time, time_label)
     return control_plot(axes, lines, title)
 
@@ -89,7 +104,7 @@ def plot_forecast(
         drawn = _draw_band(axis, trace.name, time, values, width * trace.deviations, style)
         if len(past_time):
             form, label = (".", "readings") if trace.is_read else ("-", "estimate")
-            drawn += axis.plot(past_time, trace.past, form, color="0.3", markersize=3, label=label)
+            drawn += axis.plot(past_time, trace.past, form, label=label, **_READINGS)
         lines.append(drawn)
     _label_time(axes, past_time, time_label)
     return control_plot(axes, lines, title)
@@ -114,6 +129,13 @@ def _draw_band(
     return list(drawn)
 
 
+def _draw_rejected(axis: Any, time: Any, rejected: Array) -> list[Any]:
+    """Crosses, at the edge for readings such as -9999 that would flatten the plot."""
+    limits = axis.set_ylim(axis.get_ylim())
+    at = np.clip(rejected, min(limits), max(limits))
+    return list(axis.plot(time, at, "x", color="tab:red", clip_on=False, label="rejected"))
+
+
 def _label_time(axes: Array, time: Any, label: str) -> None:
     """Label the time axis, with dates short enough not to overlap, and add the legend."""
     bottom = axes[-1, 0].xaxis
@@ -121,8 +143,14 @@ def _label_time(axes: Array, time: Any, label: str) -> None:
         zone = getattr(time, "tz", None)
         bottom.set_major_formatter(ConciseDateFormatter(bottom.get_major_locator(), tz=zone))
     bottom.set_label_text(plain_text(label))
+    entries = {
+        name: line
+        for axis in axes[:, 0]
+        for line, name in zip(*axis.get_legend_handles_labels(), strict=True)
+    }
     # Finding the best place is slow among many points.
-    axes[0, 0].legend(loc="best" if len(time) <= 10_000 else "upper right")
+    place = "best" if len(time) <= 10_000 else "upper right"
+    axes[0, 0].legend(entries.values(), entries, loc=place)
 
 
 def _end_of_transient(value: Array, reach: Array) -> int:

@@ -1,5 +1,6 @@
 """Covariances over time, from the factors that `backward` works out again."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,23 +17,31 @@ from .model import entries_of, side_by_side
 _MOST_ENTRIES = 2**24
 
 
-def covariances_at(run: Run, kind: str, samples: Array, diagonal: bool = False) -> Array:
+def covariances_at(
+    run: Run, kind: str, samples: Array, diagonal: bool = False, readout: Array | None = None
+) -> Array:
     """Covariances, or their diagonals, at increasing samples; time is last.
 
     They are those of the "predicted", "filtered" or "smoothed" errors, or of the "innovations".
+    The errors are those of what is reported, or of another `readout`: a stack like the model's.
     """
-    n, units = _rows(run, kind), run.method.sizes.units
+    model, n, units = run.problem.model, _rows(run, kind, readout), run.method.sizes.units
     result = np.empty((len(samples), n) if diagonal else (len(samples), n, n))
     with np.errstate(over="ignore", invalid="ignore"):
         for errors in error_factors(run, kind, samples):
             first, last = samples.searchsorted((errors.start, errors.stop))
             if first == last:
                 continue
-            factors = entries_of(errors.factors, samples[first:last] - errors.start)
+            chosen = samples[first:last] - errors.start
+            factors = entries_of(errors.factors, chosen)
             if kind == "innovations":
                 parts = _sensed(run, errors._replace(factors=factors), samples[first:last])
-            else:
-                parts = reported(run.problem.model.readout, factors, errors.diffuse, units)
+            elif readout is None:
+                parts = reported(model.readout, factors, errors.diffuse, units)
+            else:  # samples that share arbitrary directions share their model
+                own = entries_of(readout, model.entries(errors.start, errors.stop)[chosen])
+                _, *arbitrary = reported(own[0], factors[:0], errors.diffuse, units)
+                parts = own[..., : len(units)] @ factors, arbitrary[0], arbitrary[1]
             factors, diffuse, sizes = parts
             result[first:last] = covariances_of(factors[:, :n], diffuse[:n], sizes[:n], diagonal)
     return np.moveaxis(result, 0, -1)
@@ -72,15 +81,17 @@ def _sensed(run: Run, errors: ErrorFactors, samples: Array) -> tuple[Array, Arra
     return side_by_side(C @ errors.factors, D), *arbitrary
 
 
-def _rows(run: Run, kind: str) -> int:
+def _rows(run: Run, kind: str, readout: Array | None) -> int:
+    if readout is not None:
+        return readout.shape[1]
     if kind == "innovations":
         return len(run.problem.output_labels) - run.problem.auxiliary
     return len(run.problem.state_labels)
 
 
-def history(run: Run, kind: str, samples: Array | None = None) -> Any:
-    """Covariances at all or some samples as (n, n, time): an array, or if huge a lazy one."""
-    lazy = CovarianceHistory(run, kind, np.arange(run.length) if samples is None else samples)
+def history(run: Run, kind: str, samples: Array, readout: Array | None = None) -> Any:
+    """Covariances at some samples as (n, n, time): an array, or if huge a lazy one."""
+    lazy = CovarianceHistory(run, kind, samples, readout)
     return np.asarray(lazy) if lazy.size <= _MOST_ENTRIES else lazy
 
 
@@ -90,9 +101,9 @@ class CovarianceHistory(NDArrayOperatorsMixin):
     ndim = 3
     dtype = np.dtype(float)
 
-    def __init__(self, run: Run, kind: str, samples: Array) -> None:
-        self._run, self._kind, self._samples = run, kind, samples
-        n = _rows(run, kind)
+    def __init__(self, run: Run, kind: str, samples: Array, readout: Array | None) -> None:
+        self._kind, self._samples, n = kind, samples, _rows(run, kind, readout)
+        self._at = partial(covariances_at, run, kind, readout=readout)
         self.shape = (n, n, len(samples))
         self.size = n * n * len(samples)
 
@@ -103,7 +114,7 @@ class CovarianceHistory(NDArrayOperatorsMixin):
         return f"<{self._kind} covariances of shape {self.shape}; index them, or use np.asarray>"
 
     def __array__(self, dtype: Any = None, copy: Any = None) -> Array:
-        return np.asarray(covariances_at(self._run, self._kind, self._samples), dtype)
+        return np.asarray(self._at(self._samples), dtype)
 
     def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **options: Any) -> Any:
         arrays = (np.asarray(x) if isinstance(x, CovarianceHistory) else x for x in inputs)
@@ -123,5 +134,5 @@ class CovarianceHistory(NDArrayOperatorsMixin):
         wanted[times] = True
         samples, position = self._samples[wanted], np.cumsum(wanted) - 1
         if np.array_equal(rows, columns):
-            return covariances_at(self._run, self._kind, samples, True)[rows, position[times]]
-        return covariances_at(self._run, self._kind, samples)[rows, columns, position[times]]
+            return self._at(samples, True)[rows, position[times]]
+        return self._at(samples)[rows, columns, position[times]]

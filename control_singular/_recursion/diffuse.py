@@ -120,7 +120,7 @@ def resolve(effect: Array, reference: Array, metric: Metric, tol: float) -> Reso
         log_volume=volume + np.linalg.slogdet(shown[pivots])[1] + log_volume(reference[pivots]),
         strengths=values,
         regressors=regressors,
-        firm_gain=(V[:, :rank] / values)[:, firm] @ regressors[firm],
+        firm_gain=(directions / values)[:, firm] @ regressors[firm],
         regressors_log_volume=volume,
     )
 

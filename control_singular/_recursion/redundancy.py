@@ -103,6 +103,7 @@ class Readings:
         self.y = self.merged = np.array(problem.outputs.T, float, order="C")
         self.u = np.array(problem.inputs.T, float, order="C")
         self.log_volumes, self._redundancy = np.zeros(len(self.y)), redundancy
+        self.dropped: dict[tuple[int, int], float] = {}  # by sensor and sample
         self._chunks: list[slice] = []
         if redundancy.possible:
             self.merged, self.misfits = np.empty(self.y.shape), np.empty(self.y.shape)
@@ -124,7 +125,8 @@ class Readings:
         """Take the readings of a mask of sensors out of a sample, and say if there were any."""
         if np.isnan(self.y[sample, sensors]).all():
             return False
-        self.y[sample, sensors] = np.nan
+        for sensor in np.flatnonzero(sensors & ~np.isnan(self.y[sample])).tolist():
+            self.dropped[sensor, sample], self.y[sample, sensor] = self.y[sample, sensor], np.nan
         if self._redundancy.possible:
             self._merge(slice(sample, sample + 1))
         return True
