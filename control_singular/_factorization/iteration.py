@@ -32,8 +32,7 @@ from .._models.plant import Plant
 from .._models.systems import read_model, require_discrete
 from .._plotting.convergence import plot_convergence
 from .._riccati.gains import stabilize
-from .._systems.equations import choose_scales, peaks
-from .._systems.reduction import rank_doubts
+from .._systems.equations import choose_scales, peaks, rank_doubts
 from .._systems.scaling import Units, choose_units
 from .._systems.system import System
 from .spectra.boundary import require_nonnegative, scale_causal

@@ -13,7 +13,7 @@ from .._linalg.tolerances import ROUNDING, ROUNDING_IN_DATA
 from .._models.checks import check_choice, tolerance
 from .._models.plant import Plant
 from .._models.systems import read_model
-from .._systems.reduction import Decomposition
+from .._systems.decomposition import Decomposition
 from .._systems.response import SchurResponse, frequency_of, on_boundary, telling_frequencies
 from .._systems.system import System
 from .allpass import input_normal

@@ -11,10 +11,10 @@ from scipy.linalg import block_diag
 from .._display import as_html, as_text
 from .._errors import counted, format_names, warn
 from .._linalg.arrays import Array
-from .._linalg.rank import RankDecisions
-from .._systems.pencil import exact_integrators, invariant_zeros, to_fractions, values_at
-from .._systems.reduction import Decomposition, pencil_index, rank_doubts
+from .._systems.decomposition import pencil_index, pencil_poles
 from .._systems.system import System
+from .._systems.values import to_fractions, values_at
+from .._systems.zeros import kronecker_structure
 from .checks import check_order, check_size, plain_number, real_array, real_matrix, tolerance
 from .plant import Plant
 from .systems import arrays_of, as_statespace, read_model, signal_indices, signal_names, statespace
@@ -137,7 +137,7 @@ class DescriptorSystem(ct.LTI):
             raise ValueError("x must be a finite number or a 1D array of finite numbers")
         if squeeze is None:
             squeeze = ct.config.defaults["control.squeeze_frequency_response"]
-        values = values_at(regular_matrices(self), points.ravel())
+        values = values_at(arrays_of(self), points.ravel())
         values = values if points.ndim else values[:, :, 0]
         if squeeze:
             return np.squeeze(values)[()]
@@ -170,8 +170,9 @@ class DescriptorSystem(ct.LTI):
         ndarray
             The poles, as complex numbers.
         """
-        poles = np.linalg.eigvals(self._plant(tol).system.A)
-        return exact_integrators(poles, self.E, self.A, bool(self.dt))
+        found = pencil_poles(arrays_of(self), tolerance(tol))
+        warn_of(found.doubts)
+        return found.complete
 
     def zeros(self, *, tol: float | None = None) -> Array:
         """The finite invariant zeros: where ``[[A - zE, B], [C, D]]`` loses rank.
@@ -188,7 +189,9 @@ class DescriptorSystem(ct.LTI):
         ndarray
             The zeros, as complex numbers. `zero_structure` gives those at infinity too.
         """
-        return invariant_zeros(regular_matrices(self, tol), tolerance(tol))
+        found = kronecker_structure(regular_matrices(self, tol), tolerance(tol))
+        warn_of(found.doubts)
+        return found.finite_zeros
 
     def dcgain(self, warn_infinite: bool = False) -> Any:
         """The gain at zero frequency.
@@ -221,9 +224,8 @@ class DescriptorSystem(ct.LTI):
         int
             The size of the largest Jordan block at infinity.
         """
-        decisions = RankDecisions(tolerance(tol))
-        index = pencil_index(self.E, arrays_of(self), decisions)
-        warn_of(rank_doubts(decisions))
+        index, doubts = pencil_index(arrays_of(self), tolerance(tol))
+        warn_of(doubts)
         return index
 
     def is_proper(self, *, tol: float | None = None) -> bool:
@@ -520,18 +522,8 @@ def model_of(system: System, dt: Any, **names: Any) -> ct.StateSpace | Descripto
 def regular_matrices(sys: DescriptorSystem, tol: float | None = None) -> System:
     """`arrays_of` the system. A singular pencil is an error."""
     system = arrays_of(sys)
-    pencil_index(sys.E, system, RankDecisions(tolerance(tol)))
+    pencil_index(system, tolerance(tol))
     return system
-
-
-def matrices_of(sys: DescriptorSystem) -> System:
-    """A, B, C and D, without E."""
-    return arrays_of(sys).replace(E=None)
-
-
-def decomposition(sys: DescriptorSystem, tol: float | None = None) -> Decomposition:
-    """The dynamic and the polynomial part of a regular system. Warns of their doubts."""
-    return sys._plant(tol).parts
 
 
 def warn_of(doubts: Iterable[str]) -> None:

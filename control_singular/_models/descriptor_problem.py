@@ -29,6 +29,7 @@ from .._systems.equations import (
     by_sample,
     choose_scales,
     peaks,
+    rank_doubts,
     trimmed,
     widened,
 )
@@ -36,7 +37,6 @@ from .._systems.reduction import (
     IllPosedError,
     Realization,
     check_well_posed,
-    rank_doubts,
     realize_equations,
     split_static,
 )

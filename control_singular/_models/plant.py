@@ -15,7 +15,7 @@ from control.exception import ControlDimension
 from .._errors import IndefiniteError, NoSolutionError, format_names, warn, warn_once
 from .._linalg.arrays import Array, symmetric
 from .._linalg.cancellation import multiply_cleanly
-from .._systems.reduction import Decomposition, decompose
+from .._systems.decomposition import Decomposition, decompose
 from .._systems.system import System
 from .checks import (
     check_size,

@@ -8,7 +8,7 @@ import control as ct
 import numpy as np
 
 from .._errors import ArgumentError, suffixed
-from .._systems.reduction import require_square
+from .._systems.pencil import require_square
 from .._systems.system import System
 from .checks import check_order, check_size, plain_number, real_array
 from .transfer import realize

@@ -11,8 +11,8 @@ from .._linalg.cancellation import combine
 from .._linalg.rank import RankDecisions
 from .._linalg.tolerances import BENIGN_GROWTH, FAST_MODE, HIDDEN_MOTION
 from .._systems.arbitrary_inputs import HUGE_STEP, Eliminated, StackedModel, eliminate, never_seen
-from .._systems.equations import Equations, choose_scales, peaks
-from .._systems.reduction import Realization, rank_doubts, realize_equations
+from .._systems.equations import Equations, choose_scales, peaks, rank_doubts
+from .._systems.reduction import Realization, realize_equations
 from .descriptor import warn_of
 from .descriptor_problem import EstimationProblem, equations_of, simplify
 

@@ -6,12 +6,18 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from .._linalg.arrays import Array, largest, power_of_two
+from .._linalg.rank import RankDecisions
 from .._linalg.tolerances import ROUNDING
 from .scaling import choose_units
 from .system import System
 
 # A relative change in one sample that counts as slow.
 SLOW_STEP = 1 / 16
+# A rank decision is close if it would change when `tol` moved by less than this factor.
+CLOSE_DESCRIPTOR_RANK = 30
+# A constraint is solved for a state that has no derivative in the equations, unless another's
+# coefficient is this many times larger. The states that are left are then the physical ones.
+ALGEBRAIC_PREFERENCE = 2.0**10
 
 
 class Equations(NamedTuple):
@@ -150,6 +156,17 @@ def scaled_pencil(E: Array, system: System) -> tuple[Equations, EquationUnits]:
     equations = Equations(E, A, A[:, :0], A[:, :0], B, B.shape[1])
     scales = choose_scales(equations, fit_rate=not system.discrete)
     return scales.apply(equations), scales
+
+
+def rank_doubts(decisions: RankDecisions) -> list[str]:
+    """A warning, if a slightly different tolerance would have found another structure."""
+    if decisions.gap >= CLOSE_DESCRIPTOR_RANK:
+        return []
+    return [
+        "It was a close call which equations are algebraic, or which inputs the sensors see: the "
+        f"answer changes if tol={decisions.tol:.1e} moves by a factor of {decisions.gap:.2g}. "
+        "Make the small entries of the model exactly zero, or pass another tol and compare."
+    ]
 
 
 def peaks(matrix: Array) -> Array:

@@ -1,189 +1,351 @@
-"""The transfer matrix of a descriptor system, from its equations as they were given.
+"""The structure and the eigenvalues of a pencil, and the explicit form of a descriptor system.
 
-Solving for x' first would add the rounding of the fastest mode to the slowest, and a circuit can
-have twenty decades between them.
+A combination of the equations in which E vanishes is a constraint. It is solved for a state, which
+is put into the other equations, and that may reveal new constraints. The counts at each stage give
+the Kronecker structure (Van Dooren, 1979), and what is left holds the finite eigenvalues.
 """
 
-import numpy as np
-from scipy.linalg import block_diag, eigvals
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
-from .._linalg.arrays import Array, power_of_two
-from .._linalg.cancellation import multiply_cleanly, pivot_columns, solve_cleanly, split_rows
+import numpy as np
+from scipy.linalg import lu, matrix_balance, schur
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import connected_components, maximum_bipartite_matching
+
+from .._errors import NoSolutionError, counted
+from .._linalg.arrays import EPS, Array, power_of_two
+from .._linalg.double_double import difference, matrix_product
 from .._linalg.rank import RankDecisions
-from .._linalg.slicot import call
-from .._linalg.tolerances import DEFAULT_TOL, ROUNDING, ROUNDING_IN_DATA, SAME_MODE
-from .equations import peaks, scaled_pencil
-from .response import Fractions
+from .._linalg.tolerances import DEFAULT_TOL, ROUNDING
+from .elimination import Tableau
+from .equations import (
+    ALGEBRAIC_PREFERENCE,
+    CLOSE_DESCRIPTOR_RANK,
+    EquationUnits,
+    peaks,
+    rank_doubts,
+    scaled_pencil,
+)
 from .system import System
 
-# A dynamic part whose response differs by more from that of its equations comes with a warning.
+# A result that differs by more from what the given equations say comes with a warning.
 RESPONSE_AGREEMENT = 1e-6
-# In that comparison no entry counts as smaller than this fraction of the largest, so that the
-# rounding of the largest passes.
-FAINT_RESPONSE = 1e-8
-
-_AT_A_POLE = complex(np.inf, np.nan)  # python-control's value
-
-
-def values_at(system: System, points: Array) -> Array:
-    """The transfer matrix of a regular system, as (outputs, inputs, points)."""
-    scaled, scales = scaled_pencil(system.leading, system)
-    given = scaled.E, scaled.F, scaled.L
-    # In rows of their own, the algebraic equations are not swamped by zE at high frequencies.
-    rows = _dependent_rows_last(scaled.E)[0]
-    separated = tuple(multiply_cleanly(rows, M, ROUNDING) for M in given)
-    C, values = system.C * scales.states, np.empty((*system.D.shape, len(points)), complex)
-    for position, point in enumerate(points):
-        if point == system.discrete:
-            values[:, :, position] = _static_gain(system)
-            continue
-        leading, F, L = separated if abs(point) > scales.rate else given
-        try:
-            states = solve_cleanly(point / scales.rate * leading - F, L, DEFAULT_TOL)
-        except np.linalg.LinAlgError:
-            values[:, :, position] = _AT_A_POLE
-        else:
-            values[:, :, position] = _outputs(C, states / scales.inputs, system.D)
-    return values
+# An eigensolver gives the eigenvalues within this factor of the largest to twelve digits or so.
+SOLVED_RANGE = 1e4
+# Up to this order, the eigensolver gets the benefit of the further digits of the elimination.
+REFINED_ORDER = 64
 
 
-def invariant_zeros(system: System, tol: float) -> Array:
-    """The finite points at which [[A - zE, B], [C, D]] loses rank."""
-    (leading, F, _, _, L, _), scales = scaled_pencil(system.leading, system)
-    outputs = np.hstack([system.C * scales.states, system.D * scales.inputs])
-    F = np.vstack([np.hstack([F, L]), outputs / power_of_two(peaks(outputs))[:, None]])
-    leading = block_diag(leading, np.zeros(system.D.shape))
-    # As one pencil with an empty input and output, no dimension is zero.
-    pencil = np.pad(F, (0, 1)), np.pad(leading, (0, 1))
-    rows, columns = pencil[0].shape
-    rest = np.zeros((rows, 1)), np.zeros((1, columns)), np.zeros((1, 1))
-    workspace = 8 * (max(rows, columns) + 6) ** 2
-    finite = call("ag08bd", rows, columns, 1, 1, *pencil, *rest, tol=tol, ldwork=workspace)[:2]
-    zeros = scales.rate * eigvals(*finite) if finite[0].size else np.zeros(0, complex)
-    return exact_integrators(zeros, leading, F, system.discrete) if rows == columns else zeros
+class SingularPencilError(NoSolutionError, ValueError):
+    """The pencil is not square, or its determinant vanishes everywhere."""
 
 
-def exact_integrators(eigenvalues: Array, E: Array, A: Array, discrete: bool) -> Array:
-    """The `eigenvalues` of zE - A, with those that belong at s = 0 or z = 1 exactly there."""
-    eigenvalues = eigenvalues.astype(complex)
-    if expansion := _expansion(E, A, A[:, :0], discrete):
-        eigenvalues[np.argsort(abs(eigenvalues - discrete))[: expansion[0]]] = discrete
-    return eigenvalues
+def require_square(E: Array) -> None:
+    """Refuse a pencil with more or fewer equations than states."""
+    rows, n = E.shape
+    if rows != n:
+        raise SingularPencilError(
+            f"The pencil zE - A is singular: it has {counted(rows, 'equation')} for "
+            f"{counted(n, 'state')}. Only a square one has poles and a transfer matrix."
+        )
 
 
-def is_singular_pencil(E: Array, A: Array) -> bool:
-    """Whether det(zE - A) is zero for every z, but for rounding in the entries."""
-    return _expansion(E, A, A[:, :0], False) is None
+def _nearly_singular(tol: float) -> SingularPencilError:
+    return SingularPencilError(
+        f"The pencil zE - A is singular to within tol={tol:.0e}, though not exactly. If its "
+        "smallest entries are meant as they are, pass a smaller tol, or choose the states so that "
+        "E is diagonal."
+    )
+
+
+def in_fitted_units(system: System, tol: float) -> tuple[System, EquationUnits]:
+    """The system in units in which its entries are alike, and those units.
+
+    An entry that is as small as rounding beside the rest of its matrix, and that these units do not
+    raise above `tol`, becomes zero. In B and C that takes a sign of such rounding in E or A.
+    """
+    (A, B, C, D), E = system.matrices, system.leading
+    equations, units = scaled_pencil(E, system)
+    outputs = np.hstack([C * units.states, D * units.inputs])
+    units = units._replace(outputs=power_of_two(peaks(outputs)))
+    scaled = [equations.E, equations.F, equations.L]
+    scaled += np.hsplit(outputs / units.outputs[:, None], [system.order])
+    dust = []
+    for given, new, axis in zip((E, A, B, C), scaled, (None, None, 0, 1), strict=False):
+        present = given != 0
+        # Rounding does not come alone, unlike a picofarad beside a henry.
+        alone = (present.sum(axis=0) == 1) & (present.sum(axis=1, keepdims=True) == 1)
+        level = tol if tol > DEFAULT_TOL else np.where(alone, EPS, ROUNDING)
+        tiny = abs(given) < level * abs(given).max(axis, initial=0.0, keepdims=True)
+        dust.append(present & tiny & (abs(new) < tol))
+    if dust[0].any() or dust[1].any():
+        scaled[:4] = (M * ~gone for M, gone in zip(scaled, dust, strict=False))
+    E, A, B, C, D = scaled
+    return System(A, B, C, D, system.discrete, E), units
+
+
+@dataclass
+class Pencil:
+    """The matrix [[A - sE, B], [C, D]] under elimination, in which B and D become polynomials.
+
+    `rows` and `states` are the equations and the states that are left. Each of the `stages` holds
+    the number of its constraints, and of those that were not void.
+    """
+
+    tableau: Tableau
+    rows: Array
+    states: Array
+    outputs: Array
+    inputs: Array
+    stages: list[tuple[int, int]] = field(default_factory=list)
+
+    @classmethod
+    def of(cls, scaled: System, decisions: RankDecisions) -> "Pencil":
+        """The pencil of a system, before any step."""
+        (A, B, C, D), (p, m) = scaled.matrices, scaled.D.shape
+        layers = np.array([np.block([[A, B], [C, D]]), -np.pad(scaled.leading, ((0, p), (0, m)))])
+        return cls.within(Tableau.of(layers, decisions), *A.shape)
+
+    @classmethod
+    def within(cls, tableau: Tableau, rows: int, states: int) -> "Pencil":
+        """The pencil in so many first rows and columns."""
+        down, across = map(np.arange, tableau.value.shape[1:])
+        return cls(tableau, down[:rows], across[:states], down[rows:], across[states:])
+
+    def rest(self, *, transposed: bool = False) -> "Pencil":
+        """A copy of what is left, with no stages."""
+        rows, columns = np.r_[self.rows, self.outputs], np.r_[self.states, self.inputs]
+        part, sizes = self.tableau.part(rows, columns), (len(self.rows), len(self.states))
+        return Pencil.within(part.T, *sizes[::-1]) if transposed else Pencil.within(part, *sizes)
+
+    def shifted(self, point: float) -> "Pencil":
+        """`rest`, in the variable s - point. B and D must be constant."""
+        new = self.rest()
+        if point:
+            slope = new.tableau.part(new.rows, new.states).copies[:, 1:]
+            new.tableau.subtract(slice(1), new.rows, new.states, -point * slope)
+        return new
+
+    def reciprocal(self) -> "Pencil":
+        """`rest`, in the variable 1 / s. B and D must be constant."""
+        new, rows = self.rest(), slice(len(self.rows))
+        new.tableau.copies[:, :, rows] = new.tableau.copies[:, ::-1, rows].copy()
+        return new
+
+    def constrained(self) -> "Pencil":
+        """Eliminate the constraints in place, until E has full row rank."""
+        tableau = self.tableau
+        while True:
+            # The states that are kept are the physical ones, which have a derivative as given.
+            moving = tableau.value[1, self.rows].any(axis=0)
+            static = tableau.dependent_rows(1, self.rows, self.states)
+            if not len(static):
+                return self
+            self.rows, before = np.setdiff1d(self.rows, static), len(self.states)
+            preference = np.where(moving, 1, ALGEBRAIC_PREFERENCE)
+            for i, j, left in tableau.pivots(0, static, self.states, preference):
+                tableau.substitute(i, j, np.r_[left, self.rows, self.outputs])
+                self.states = np.setdiff1d(self.states, j)
+            self.stages.append((len(static), before - len(self.states)))
+
+    def regular(self) -> "Pencil":
+        """`constrained`, for a pencil that must be regular."""
+        given = self.tableau.value[:2, self.rows[:, None], self.states]
+        require_square(given[1])
+        if len(self.constrained().rows) == len(self.states):
+            return self
+        strict = Pencil.within(Tableau.of(given, RankDecisions(10 * ROUNDING)), *given.shape[1:])
+        if not strict.constrained().null_degrees:
+            raise _nearly_singular(self.tableau.decisions.tol)
+        raise SingularPencilError(
+            "The pencil zE - A is singular: its determinant is zero for every z, so the equations "
+            "do not determine the state. An equation may repeat the others, or a node lack a "
+            "ground."
+        )
+
+    @property
+    def null_degrees(self) -> tuple[int, ...]:
+        """The degrees of the left null vectors: a void constraint at stage k is one of degree k."""
+        return tuple(k for k, (found, used) in enumerate(self.stages) for _ in range(used, found))
+
+    @property
+    def chains(self) -> tuple[int, ...]:
+        """The sizes of the Jordan blocks at infinity."""
+        later = [found for found, _ in self.stages[1:]] + [0]
+        pairs = enumerate(zip(self.stages, later, strict=False), 1)
+        return tuple(size for size, ((_, used), found) in pairs for _ in range(found, used))
+
+    def explicit(self) -> Tableau:
+        """[[A - sI, B], [C, D]] with a constant B, for a pencil whose E is invertible."""
+        new = self.rest()
+        tableau, states = new.tableau, new.states
+        ones = tableau.reduce(1, states, states)[0]
+        if len(ones) < len(states):
+            raise _nearly_singular(tableau.decisions.tol)
+        tableau.copies[:, :, states] = -tableau.copies[:, :, ones]
+        # A derivative of u that drives the state goes into the state's definition.
+        rows = np.r_[states, new.outputs]
+        for power in range(tableau.value.shape[0] - 1, 0, -1):
+            driving = tableau.part(states, new.inputs).copies[:, [power]]
+            tableau.copies[:, power, states[:, None], new.inputs] = 0
+            if driving.any():
+                weights = -tableau.part(rows, states).copies[:, :1]
+                tableau.subtract(slice(power - 1, power), rows, new.inputs, weights, driving)
+        return tableau
+
+
+def close_call(outcome: Callable[[RankDecisions], Any], decisions: RankDecisions) -> list[str]:
+    """A warning, if a slightly different tolerance changes the `outcome` of an elimination."""
+    if not (doubts := rank_doubts(decisions)):
+        return []
+    tolerances = decisions.tol * CLOSE_DESCRIPTOR_RANK ** np.array([-1.0, 1.0])
+    try:
+        first, second = (outcome(RankDecisions(tol)) for tol in tolerances)
+    except SingularPencilError:
+        return doubts
+    return doubts if first != second else []
+
+
+class Spectrum(NamedTuple):
+    """The Kronecker structure of a pencil. Its `eigenvalues` are the finite ones that are not 0."""
+
+    infinite_chains: tuple[int, ...]
+    left_indices: tuple[int, ...]
+    right_indices: tuple[int, ...]
+    origin_chains: tuple[int, ...]
+    eigenvalues: Array
+    doubts: list[str]
+
+    @property
+    def complete(self) -> Array:
+        """All the finite eigenvalues."""
+        return np.r_[self.eigenvalues, np.zeros(sum(self.origin_chains))]
+
+
+def spectrum(scaled: System, rate: float, tol: float, what: str) -> Spectrum:
+    """The structure of zE - A for a scaled system without inputs or outputs.
+
+    The eigenvalues at s = 0, or at z = 0 and z = 1, are taken out first, and so are exact. A
+    warning calls the eigenvalues `what`.
+    """
+    decisions = RankDecisions(tol)
+    structure, rest, resting = _deflated(scaled, decisions)
+    doubts = close_call(lambda other: _deflated(scaled, other)[::2], decisions)
+    regular = not structure[1] and not structure[2]
+    if regular and (blocks := _diagonal_blocks(scaled)) is not scaled:
+        separate = _deflated(blocks, RankDecisions(tol))[1]
+        rest, scaled = separate if len(separate.states) == len(rest.states) else rest, blocks
+    eigenvalues = np.r_[scaled.discrete + _eigenvalues(rest), np.ones(resting)]
+    found = Spectrum(*structure, eigenvalues, doubts)
+    if regular and (misfit := _determinant_misfit(scaled, found.complete)) > RESPONSE_AGREEMENT:
+        doubts.append(
+            f"The {what} are so sensitive to rounding that they may be off by "
+            f"{rounded_up(10 * misfit)} relative to their size. If the fastest modes are "
+            "negligible, make their entries of E zero or pass a larger tol."
+        )
+    return found._replace(eigenvalues=rate * eigenvalues)
+
+
+_Counts = tuple[int, ...]
+
+
+def _deflated(
+    scaled: System, decisions: RankDecisions
+) -> tuple[tuple[_Counts, _Counts, _Counts, _Counts], Pencil, int]:
+    """The counts of a `Spectrum`, what is left in s or z - 1, and the eigenvalues at z = 1."""
+    left = Pencil.of(scaled, decisions).constrained()
+    right = left.rest(transposed=True).constrained()
+    origin = right.reciprocal().constrained()
+    counts = left.chains, left.null_degrees, right.null_degrees, origin.chains
+    if not scaled.discrete:
+        return counts, origin.reciprocal(), 0
+    steady = origin.reciprocal().shifted(1.0).reciprocal().constrained()
+    return counts, steady.reciprocal(), sum(steady.chains)
+
+
+def _diagonal_blocks(regular: System) -> System:
+    """The pencil without the couplings that run one way only, and so move no eigenvalue.
+
+    Along those, rounding would scatter the zeros of a ladder of equal sections.
+    """
+    present = (regular.A != 0) | (regular.leading != 0)
+    columns = maximum_bipartite_matching(csr_array(present), perm_type="column")
+    blocks = connected_components(present[:, columns], connection="strong")[1]
+    inside = blocks[:, None] == blocks[np.argsort(columns)]
+    if inside[present].all():
+        return regular
+    return regular.replace(A=regular.A * inside, E=regular.leading * inside)
+
+
+def _eigenvalues(pencil: Pencil) -> Array:
+    """The eigenvalues of a pencil with invertible E and A: the slow ones from the inverse."""
+
+    def ascending(pencil: Pencil) -> Array:
+        values = np.linalg.eigvals(_nearly_triangular(pencil.explicit().copies[0, 0])) + 0j
+        return values[np.argsort(abs(values))]
+
+    fast = ascending(pencil)
+    if not len(fast) or abs(fast[-1]) < SOLVED_RANGE * abs(fast[0]):
+        return fast
+    with np.errstate(divide="ignore", invalid="ignore"):
+        slow = 1 / ascending(pencil.reciprocal())[::-1]
+        # Each is taken from the side on which it is more accurate, and no cluster is split.
+        errors = np.maximum(abs(slow[:-1] / slow[0]), abs(fast[-1] / fast[1:]))
+        gaps = np.minimum(abs(fast[1:] / slow[:-1]) - 1, 1)
+        split = 1 + np.argmax(np.nan_to_num(gaps / errors))
+    return np.r_[slow[:split], fast[split:]]
+
+
+def _nearly_triangular(matrix: Array) -> Array:
+    """A similar matrix of doubles, whose eigenvalues do not feel the loss of the further digits."""
+    if np.isrealobj(matrix) or not 1 < len(matrix) <= REFINED_ORDER:
+        return matrix.real
+    balanced, (units, _) = matrix_balance(matrix.real, permute=False, separate=True)
+    Q = schur(balanced)[1] + 0j
+    inverse = matrix_product(Q.T, difference(2 * np.eye(len(Q)) + 0j, matrix_product(Q, Q.T)))
+    return matrix_product(inverse, matrix_product(matrix * units / units[:, None], Q)).real
+
+
+def _determinant_misfit(given: System, eigenvalues: Array) -> float:
+    """How far det(zE - A) is from a constant times the product of z - eigenvalue.
+
+    It is measured by plain factorizations on the time scale of each, beyond their own rounding.
+    """
+    E, A = given.leading, given.A
+    if not len(eigenvalues):
+        return 0.0
+    logs, errors = [], []
+    for z in points_near(eigenvalues, given.discrete):
+        terms = abs(z * E) + abs(A)
+        rows = power_of_two(peaks(terms))[:, None]
+        matrix = (z * E - A) / rows
+        sign, size = np.linalg.slogdet(matrix)
+        if sign:
+            logs.append(np.log(sign) + size + np.log(rows).sum() - np.log(z - eigenvalues).sum())
+            lower, upper = lu(matrix, permute_l=True)
+            terms = terms / rows + abs(lower) @ abs(upper)
+            errors.append(EPS * len(A) * np.sum(abs(np.linalg.inv(matrix).T) * terms))
+    if not logs:
+        return 0.0
+    best = np.argmin(errors)
+    with np.errstate(over="ignore", invalid="ignore"):
+        misfits = abs(np.exp(np.array(logs) - logs[best]) - 1)
+    # Beyond that, the bound is that of a matrix which is singular to working precision.
+    telling = (misfits > 2 * np.array(errors)) & (np.array(errors) < 0.01)
+    return float(np.max(misfits, where=telling, initial=0.0))
 
 
 def points_near(roots: Array, discrete: bool) -> Array:
-    """A point in the unstable region for each octave of speed that holds one of the `roots`."""
+    """Points in the unstable region, on the time scale of each of the `roots` and beyond."""
     speeds = abs(roots - discrete)
     speeds = speeds[speeds > 0] if speeds.any() else np.ones(1)
-    return discrete + np.unique(power_of_two(speeds)) * (0.31 + 0.83j)
+    scales = np.unique(np.round(np.log2(speeds) / 3))
+    return discrete + 8 ** np.r_[scales[0] - 1, scales, scales[-1] + 1] * (0.31 + 0.83j)
 
 
-def to_fractions(system: System, poles: Array) -> tuple[Fractions, list[str]]:
-    """Each entry of the transfer matrix from its zeros and `poles`, and any doubt about them."""
-    (_, B, C, D), discrete = system.matrices, system.discrete
-    numerators, denominators = np.empty((2, *D.shape), object)
-    misfit = 0.0
-    for i, j in np.ndindex(D.shape):
-        entry = system.replace(B=B[:, [j]], C=C[[i]], D=D[[i]][:, [j]])
-        zeros, kept = _without_common(invariant_zeros(entry, DEFAULT_TOL), poles, discrete)
-        points = points_near(np.r_[zeros, poles], discrete)
-        wanted = values_at(entry, points)[0, 0]
-        # As logarithms, long products do not overflow.
-        logs = np.log(points[:, None] - zeros).sum(1) - np.log(points[:, None] - kept).sum(1)
-        peak = abs(wanted).argmax()
-        if not wanted[peak]:
-            numerators[i, j], denominators[i, j] = np.zeros(1), np.ones(1)
-            continue
-        got = wanted[peak] * np.exp(logs - logs[peak])
-        sizes = abs(wanted) + FAINT_RESPONSE * abs(wanted[peak])
-        misfit = max(misfit, np.max(abs(got - wanted) / sizes))
-        numerators[i, j] = (wanted[peak] * np.exp(-logs[peak])).real * _polynomial(zeros)
-        denominators[i, j] = _polynomial(kept)
-    doubt = (
-        f"The poles and zeros are so far apart that the transfer function is off by {misfit:.0e} "
-        "relative to its size. For its values, call the system itself or frequency_response."
-    )
-    doubts = [] if misfit <= RESPONSE_AGREEMENT else [doubt]
-    return Fractions(numerators, denominators, discrete), doubts
-
-
-def _without_common(zeros: Array, poles: Array, discrete: bool) -> tuple[Array, Array]:
-    """The zeros and the poles that do not cancel each other."""
-    kept = []
-    for zero in zeros:
-        distances = abs(poles - zero)
-        if distances.min(initial=np.inf) <= SAME_MODE * abs(zero - discrete):
-            poles = np.delete(poles, distances.argmin())
-        else:
-            kept.append(zero)
-    return np.array(kept, complex), poles
-
-
-def _polynomial(roots: Array) -> Array:
-    return np.atleast_1d(np.poly(roots)).real
-
-
-def _static_gain(system: System) -> Array:
-    """The value at s = 0 or z = 1. An integrator makes only those entries infinite that see it."""
-    A, B, C, D = system.matrices
-    expansion = _expansion(system.leading, A, B, system.discrete)
-    if expansion is None:
-        return np.full(D.shape, _AT_A_POLE)
-    *growing, constant = expansion[1]
-    gain = _outputs(C, constant, D).astype(complex)
-    for term in growing:
-        gain[multiply_cleanly(C, term, DEFAULT_TOL) != 0] = _AT_A_POLE
-    return gain
-
-
-def _expansion(E: Array, A: Array, B: Array, discrete: bool) -> tuple[int, list[Array]] | None:
-    """The number of poles at d = 0, and the terms of x up to d^0, where d is s or z - 1.
-
-    In (M + d E) x = B, a combination of the equations that annuls M is divided by d, until M is
-    invertible (Luenberger, 1978). Each rank is that of M alone, so no time scale enters. The result
-    is None for a singular pencil.
-    """
-    M = discrete * E - A
-    M, right, count = M * (abs(M) > ROUNDING * abs(A)), [B], 0
-    while count <= len(M):
-        rows, units = _equilibration(M)
-        combinations, rank = _dependent_rows_last(M / rows * units)
-        M, E, *right = (
-            multiply_cleanly(combinations / rows.T, X, DEFAULT_TOL) for X in (M, E, *right)
-        )
-        if rank == len(M):
-            terms = [np.zeros(B.shape)]
-            for given in right:
-                pair = np.hstack([-E, np.eye(len(E))]), np.vstack([terms[-1], given])
-                driving = multiply_cleanly(*pair, DEFAULT_TOL)
-                terms.append(units[:, None] * solve_cleanly(M * units, driving, DEFAULT_TOL))
-            return count, terms[1:]
-        M[rank:], E[rank:], count = E[rank:], 0, count + len(M) - rank
-        earlier, later = [0 * B, *right], [*right, 0 * B]
-        right = [np.vstack([a[:rank], b[rank:]]) for a, b in zip(earlier, later, strict=True)]
-    return None
-
-
-def _equilibration(matrix: Array) -> tuple[Array, Array]:
-    """Powers of two with which ``matrix / rows * columns`` has entries alike, peaking near 1."""
-    none = matrix[:, :0]
-    scales = scaled_pencil(0 * matrix, System(matrix, none, none.T, none[:0], True))[1]
-    return scales.equations[:, None], scales.states
-
-
-def _dependent_rows_last(matrix: Array) -> tuple[Array, int]:
-    """Combinations that keep so many independent rows of a scaled `matrix`, and annul the rest."""
-    dependent = split_rows(matrix, RankDecisions(ROUNDING_IN_DATA))[1]
-    kept = pivot_columns(dependent)[1] if len(dependent) else np.arange(len(matrix))
-    return np.vstack([np.eye(len(matrix))[kept], dependent]), len(kept)
-
-
-def _outputs(C: Array, states: Array, D: Array) -> Array:
-    """C x + D, with exact zeros where that is only rounding."""
-    value = C @ states + D
-    return value * (abs(value) > ROUNDING * abs(C) @ abs(states))
+def rounded_up(misfit: float) -> str:
+    """A measured error to one digit, for a warning that must not understate it."""
+    unit = 10 ** np.floor(np.log10(misfit)) if np.isfinite(misfit) else 1.0
+    return f"{np.ceil(misfit / unit) * unit:.0e}"

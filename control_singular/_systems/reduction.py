@@ -1,4 +1,4 @@
-"""The one reduction of implicit equations to an ordinary system with the same solutions.
+"""The reduction of implicit equations with noise to an ordinary system with the same solutions.
 
 A combination of the equations that holds neither x' nor y constrains x. Solving it for some of
 the states, and putting those into the other equations, leaves fewer states and perhaps new
@@ -9,24 +9,21 @@ The stochastic shuffle of Nikoukhah, Campbell and Delebecque (1998) instead move
 sample on, after subtracting from the other equations the noise that it shares with them. That
 divides by the noise of the constraint, however small. Here that noise joins the state.
 
-`decompose` serves regular pencils in either timebase. `realize_equations` serves any pencil, with
-white noise in discrete time. Both end with the equations that `_eliminate_constraints` leaves.
+Any pencil will do, with white noise in discrete time. `decomposition` serves regular pencils
+without noise, in either timebase.
 """
 
-from contextlib import suppress
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from numpy.polynomial.polynomial import polyval
 from scipy.linalg import block_diag
 
-from .._errors import NoSolutionError, counted, format_names, suffixed
-from .._linalg.arrays import EPS, Array, largest, power_of_two
+from .._errors import NoSolutionError
+from .._linalg.arrays import Array, largest
 from .._linalg.cancellation import (
     combine,
     kernel_of,
-    multiply_cleanly,
     pivot_columns,
     right_inverse,
     solve_cleanly,
@@ -35,36 +32,17 @@ from .._linalg.cancellation import (
     swept,
 )
 from .._linalg.rank import RankDecisions
-from .._linalg.tolerances import ALWAYS_CHECKED_ORDER, BENIGN_GROWTH, FAST_MODE, ROUNDING
+from .._linalg.tolerances import FAST_MODE
 from .equations import (
+    ALGEBRAIC_PREFERENCE,
     Equations,
     advanced,
     by_sample,
     lengthened,
-    peaks,
-    scaled_pencil,
     trimmed,
     widened,
 )
-from .pencil import (
-    FAINT_RESPONSE,
-    RESPONSE_AGREEMENT,
-    exact_integrators,
-    is_singular_pencil,
-    points_near,
-)
-from .response import probe_points
 from .system import System
-
-# A rank decision is close if it would change when `tol` moved by less than this factor.
-CLOSE_DESCRIPTOR_RANK = 30
-# A constraint is solved for a state that has no derivative in the equations, unless another's
-# coefficient is this many times larger. The states that are left are then the physical ones.
-ALGEBRAIC_PREFERENCE = 2.0**10
-
-
-class SingularPencilError(NoSolutionError, ValueError):
-    """The pencil is not square, or its determinant vanishes everywhere."""
 
 
 class IllPosedError(NoSolutionError):
@@ -78,148 +56,6 @@ class IllPosedError(NoSolutionError):
             "descriptor system, zE - A) has dependent rows for every z. Remove the surplus "
             "equation, or make it a sensor."
         )
-
-
-@dataclass(frozen=True)
-class Decomposition:
-    """A regular system E x' = A x + B u, y = C x + D u as a dynamic and a polynomial part.
-
-    With u(j) the derivative of order j, or the value j samples ahead::
-
-        s' = dynamic.A s + dynamic.B u
-        y  = dynamic.C s + dynamic.D u + sum of improper[j - 1] u(j), from j = 1
-        x  = basis s + sum of polynomial[j] u(j), from j = 0
-        s  = coordinates x
-
-    ``basis[kept]`` is the identity, so s is ``x[kept]`` less what follows u at once.
-    `coordinates` annuls `polynomial`. Neither stack has trailing zeros, but for ``polynomial[0]``.
-    `doubts` are for the public function to warn of.
-    """
-
-    dynamic: System
-    improper: Array
-    basis: Array
-    polynomial: Array
-    coordinates: Array
-    kept: Array
-    index: int
-    doubts: list[str]
-
-    def labels(self, states: list[str]) -> list[str]:
-        """Names of s: those of the `states` that it equals, else with the suffix ``_dynamic``."""
-        moved = self.following(slice(None), 0)
-        return [suffixed(states[i], "_dynamic") if i in moved else states[i] for i in self.kept]
-
-    def following(self, inputs: Array | slice, order: int) -> Array:
-        """Which states hold a u(j) of these `inputs` with j >= `order`."""
-        return np.flatnonzero(self.polynomial[order:, :, inputs].any(axis=(0, 2)))
-
-    def require_proper(self, outputs: list[str], inputs: list[str]) -> None:
-        """Refuse a transfer matrix that grows without bound, and name its signals."""
-        if len(self.improper):
-            _, output, source = np.argwhere(self.improper)[0]
-            what = "a future sample" if self.dynamic.discrete else "a derivative"
-            raise ValueError(
-                f"The system is improper, so it has no state-space form: {outputs[output]} depends "
-                f"on {what} of {inputs[source]}"
-            )
-
-    def impulse_doubts(self, inputs: slice, states: list[str]) -> list[str]:
-        """A warning that names the states in which a jump of these `inputs` is an impulse."""
-        names = format_names([states[i] for i in self.following(inputs, 1)])
-        message = (
-            f"A derivative of the input reaches {names}, so each jump of a held input is an "
-            "impulse there. The values are those just after the jump, not those for a smooth input."
-        )
-        return [message] if names else []
-
-    def states_of(self, s: Array, u: Array) -> Array:
-        """X over time, which is the last axis. NaN where it needs a u(j) of a u that varies."""
-        x = np.tensordot(self.basis, s, 1) + np.tensordot(self.polynomial[0], u, 1)
-        if self.dynamic.discrete:
-            x += np.tensordot(self.polynomial[1:].sum(axis=0), u, 1)
-        x[np.tensordot(self.polynomial[1:].any(axis=0), np.ptp(u, axis=-1) > 0, 1)] = np.nan
-        return x
-
-    def implicit(self, sampled: System) -> System:
-        """The system in x that stands for this discrete one in s, with u held."""
-        A, B, C, D, _ = sampled
-        n, direct = len(self.basis), self.polynomial[0]
-        # Each state has its own row. The algebraic equations give the rest of x from x[kept].
-        E, F, G = np.zeros((n, n)), -np.eye(n), direct - self.basis @ direct[self.kept]
-        F[:, self.kept] += self.basis
-        E[self.kept], F[self.kept], G[self.kept] = self.coordinates, A @ self.coordinates, B
-        return System(F, G, C @ self.coordinates, D, True, E)
-
-
-def decompose(system: System, tol: float) -> Decomposition:
-    """Split a system that has an E. A singular pencil is an error."""
-    C, D, discrete = system.C, system.D, system.discrete
-    n, m, decisions = system.order, D.shape[1], RankDecisions(tol)
-    scaled, scales = scaled_pencil(system.leading, system)
-    # The response to E, taken as further inputs, is the map from x to s.
-    scaled = scaled._replace(L=np.hstack([scaled.L, scaled.E]), inputs=m + n)
-    left = _regular_part(scaled, decisions)
-    rows = power_of_two(peaks(left.equations.E))[:, None]
-    leading, F, L = left.equations.E / rows, left.equations.F / rows, left.equations.L / rows
-    dynamics, driven = np.split(solve_cleanly(leading, np.hstack([F, L]), tol), [len(F)], axis=1)
-    driven, direct = without_lookahead(dynamics, driven, left.readout, left.offset, m + n, tol)
-    doubts = rank_doubts(decisions)
-    if n <= ALWAYS_CHECKED_ORDER or _condition(leading) * largest(left.readout) > BENIGN_GROWTH:
-        doubts += _response_doubts(scaled, System(dynamics, driven, left.readout, direct, discrete))
-    polynomial = by_sample(direct, m + n)[:, :, :m]
-
-    # Back to the user's units, in which s has those of x[kept].
-    kept = left.selection.argmax(axis=1) if n else np.zeros(0, int)
-    x, s, C = scales.states[:, None], scales.states[kept], C * scales.states
-    per_input = 1 / scales.inputs / scales.rate ** np.arange(len(polynomial))[:, None, None]
-    direct = np.vstack([polynomial[0] * per_input[0], np.eye(m)])
-    feedthrough = multiply_cleanly(np.hstack([C, D]), direct, tol)
-    improper = np.array([combine(C, term, tol) for term in polynomial]) * per_input
-    speed = scales.rate * s[:, None]
-    return Decomposition(
-        dynamic=System(
-            speed * dynamics / s,
-            speed * driven[:, :m] / scales.inputs,
-            substitute(C, left.readout, tol) / s,
-            feedthrough,
-            discrete,
-        ),
-        improper=_without_trailing_zeros(improper)[1:],
-        basis=x * left.readout / s,
-        polynomial=_without_trailing_zeros(x * polynomial * per_input),
-        coordinates=s[:, None] * driven[:, m:] / scales.states,
-        kept=kept,
-        index=left.stages,
-        doubts=doubts,
-    )
-
-
-def pencil_index(E: Array, system: System, decisions: RankDecisions) -> int:
-    """The index alone. A singular pencil is an error."""
-    scaled = scaled_pencil(E, system)[0]
-    return _regular_part(scaled._replace(L=scaled.L[:, :0], inputs=0), decisions).stages
-
-
-def require_square(E: Array) -> None:
-    """Refuse a pencil with more or fewer equations than states."""
-    rows, n = E.shape
-    if rows != n:
-        raise SingularPencilError(
-            f"The pencil zE - A is singular: it has {counted(rows, 'equation')} for "
-            f"{counted(n, 'state')}. Only a square one has poles and a transfer matrix."
-        )
-
-
-def rank_doubts(decisions: RankDecisions) -> list[str]:
-    """A warning, if a slightly different tolerance would have found another structure."""
-    if decisions.gap >= CLOSE_DESCRIPTOR_RANK:
-        return []
-    return [
-        "It was a close call which equations are algebraic, or which inputs the sensors see: the "
-        f"answer changes if tol={decisions.tol:.1e} moves by a factor of {decisions.gap:.2g}. "
-        "Make the small entries of the model exactly zero, or pass another tol and compare."
-    ]
 
 
 @dataclass(frozen=True)
@@ -318,25 +154,6 @@ class _Unconstrained(NamedTuple):
     stages: int
 
 
-def _regular_part(equations: Equations, decisions: RankDecisions) -> _Unconstrained:
-    """`_eliminate_constraints`, for a pencil that must be regular."""
-    require_square(equations.E)
-    with suppress(IllPosedError):
-        left = _eliminate_constraints(equations, decisions)
-        if len(left.equations.E) == len(left.selection):
-            return left
-    if not is_singular_pencil(equations.E, equations.F):
-        raise SingularPencilError(
-            f"The pencil zE - A is singular to within tol={decisions.tol:.0e}, though not exactly. "
-            "If its smallest entries are meant as they are, pass a smaller tol, or choose the "
-            "states so that E is diagonal."
-        )
-    raise SingularPencilError(
-        "The pencil zE - A is singular: its determinant is zero for every z, so the equations do "
-        "not determine the state. An equation may repeat the others, or a node lack a ground."
-    )
-
-
 def _eliminate_constraints(equations: Equations, decisions: RankDecisions) -> _Unconstrained:
     n, tol = equations.E.shape[1], decisions.tol
     left = _Unconstrained(equations, np.eye(n), np.zeros((n, equations.L.shape[1])), np.eye(n), 0)
@@ -411,44 +228,6 @@ def _fast_modes_apart(left: _Unconstrained, tol: float) -> tuple[_Unconstrained,
     E, F, readout = (substitute(M, basis, tol) for M in (E, F, left.readout))
     rotated = Equations(E, F, G, H, L, inputs), readout, left.offset, basis.T @ left.selection
     return _Unconstrained(*rotated, left.stages), float(strengths[-1] / strengths[0])
-
-
-def _condition(matrix: Array) -> float:
-    """The condition number of a matrix whose rows are scaled, once its columns are too."""
-    return np.linalg.cond(matrix / peaks(matrix.T)) if matrix.size else 1.0
-
-
-def _response_doubts(scaled: Equations, found: System) -> list[str]:
-    """A warning, if x as `found` is not that of the equations, on the time scale of each pole.
-
-    The D of `found` holds the polynomial part.
-    """
-    E, F, _, _, L, inputs = scaled
-    polynomial, misfit = by_sample(found.D, inputs), 0.0
-    poles = np.linalg.eigvals(found.A)
-    points = probe_points(poles, found.discrete)
-    if not found.discrete and (abs(poles) <= ROUNDING * largest(poles)).any():
-        # So slow a pole is an integrator that rounding has moved, or else the likeliest to be off.
-        points = points_near(exact_integrators(poles, E, F, False), False)
-    for z in points:
-        got = found.replace(D=polyval(z, polynomial)).at(z)
-        inverse = np.linalg.inv(z * E - F)
-        wanted = inverse @ L
-        rounding = len(E) * EPS * abs(inverse) @ ((abs(z * E) + abs(F)) @ abs(wanted))
-        excess = abs(got - wanted) - peaks(rounding.T)
-        sizes = abs(wanted) + FAINT_RESPONSE * peaks(wanted.T)
-        misfit = max(misfit, np.max(excess[sizes > 0] / sizes[sizes > 0], initial=0.0))
-    if misfit <= RESPONSE_AGREEMENT:
-        return []
-    return [
-        f"The model is so stiff that solving for x' has changed its response by {misfit:.0e} "
-        "relative to its size. If the fastest modes are negligible, make their entries of E zero "
-        "or pass a larger tol. Otherwise choose the states so that E is diagonal."
-    ]
-
-
-def _without_trailing_zeros(terms: Array) -> Array:
-    return terms[: np.flatnonzero(terms.any(axis=(1, 2))).max(initial=0) + 1]
 
 
 def _exceeds(remainder: Array, original: Array, tol: float) -> bool:

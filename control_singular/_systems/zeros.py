@@ -2,7 +2,8 @@
 
 SLICOT's AG08BD finds it. That routine does not say how close its rank decisions were, so it runs
 at two tolerances far apart. If they disagree, the package's own staircase decides, which tells
-rounding from structure and reports what the answer depends on.
+rounding from structure and reports what the answer depends on. A system with an E goes by
+elimination, in `pencil`, since its entries may lie too far apart for rotations.
 """
 
 from itertools import pairwise
@@ -17,7 +18,7 @@ from .._linalg.perturbation import perturbed
 from .._linalg.slicot import call
 from .._linalg.tolerances import CLEAR_VALUE, ROUNDING, SAFE_AMPLIFICATION, STEADY_SHIFTS
 from .deflation import checked_deflation, close_decisions
-from .equations import peaks, scaled_pencil
+from .pencil import in_fitted_units, spectrum
 from .response import Response, SchurResponse
 from .scaling import choose_units, in_state_units, state_units
 from .staircase import Staircase
@@ -93,7 +94,7 @@ def kronecker_structure(system: System, tol: float) -> Kronecker:
     If the system has an E, the pencil sE - A must be regular.
     """
     if system.E is not None:
-        return _descriptor_structure(system.E, system.replace(E=None), tol)
+        return _descriptor_structure(system, tol)
     scaled, rate = _without_units(system)
     found = _complete_structure(scaled, tol)
     return found._replace(zeros=rate * found.zeros)
@@ -130,7 +131,7 @@ def _structure(scaled: System, tol: float) -> Kronecker:
     # The poles and zeros of a plant sampled fast keep more digits as distances from 1.
     shift = float(discrete and 2 * np.trace(A) > len(A))
     shifted = scaled.replace(A=A - shift * identity)
-    (found, F, E), (other, _, _) = (_by_slicot(identity, shifted, k * tol) for k in CLEAR_STRUCTURE)
+    (found, F, E), (other, _, _) = (_by_slicot(shifted, k * tol) for k in CLEAR_STRUCTURE)
     if found[:4] != other[:4]:
         return _by_staircase(scaled, tol, scale)
     if 0 < len(F) == len(A) and len(D) == found.rank == len(D.T):
@@ -162,23 +163,18 @@ def _by_staircase(scaled: System, tol: float, scale: float) -> Kronecker:
     return found.with_finite_part(F, E, max(tol, left.drift, right.drift), scale)
 
 
-def _descriptor_structure(E: Array, system: System, tol: float) -> Kronecker:
+def _descriptor_structure(system: System, tol: float) -> Kronecker:
     """The structure of the pencil as given: solving for x' would blur the slow zeros."""
-    equations, scales = scaled_pencil(E, system)
-    C, D = system.C * scales.states, system.D * scales.inputs
-    outputs = power_of_two(peaks(np.hstack([C, D])))[:, None]
-    scaled = System(equations.F, equations.L, C / outputs, D / outputs, system.discrete)
-    found, F, E = _by_slicot(equations.E, scaled, tol)
-    if any(_by_slicot(equations.E, scaled, tol * k)[0][:4] != found[:4] for k in (0.1, 10)):
-        doubt = f"the structure changes if tol={tol:.0e} moves by a factor of 10. Make the small "
-        found = found._replace(
-            doubts=(doubt + "entries of the model exactly zero, or pass a tol.",)
-        )
-    found = found.with_finite_part(F, E, tol, max(1.0, largest(scaled.A)))
-    return found._replace(zeros=scales.rate * found.zeros)
+    scaled, units = in_fitted_units(system, tol)
+    A, B, C, D = scaled.matrices
+    F, E = np.block([[A, B], [C, D]]), scipy.linalg.block_diag(scaled.leading, np.zeros(D.shape))
+    whole = System(F, F[:, :0], F[:0], F[:0, :0], system.discrete, E)
+    chains, left, right, origin, zeros, doubts = spectrum(whole, units.rate, tol, "zeros")
+    infinite = tuple(size - 1 for size in chains if size > 1)
+    return Kronecker(len(D) - len(left), infinite, left, right, origin, zeros, tuple(doubts))
 
 
-def _by_slicot(E: Array, scaled: System, tol: float) -> tuple[Kronecker, Array, Array]:
+def _by_slicot(scaled: System, tol: float) -> tuple[Kronecker, Array, Array]:
     """The structure without the finite zeros, and a pencil with those as its eigenvalues.
 
     AB08ND would do without E, but it misjudges the normal rank of some small, well-scaled plants.
@@ -187,7 +183,7 @@ def _by_slicot(E: Array, scaled: System, tol: float) -> tuple[Kronecker, Array, 
     # two null vectors of degree 0 on each side.
     A, B, C, D, _ = scaled
     F = np.pad(np.block([[A, B], [C, D]]), (0, 1))
-    E = scipy.linalg.block_diag(E, np.zeros(np.add(D.shape, 1)))
+    E = scipy.linalg.block_diag(np.eye(len(A)), np.zeros(np.add(D.shape, 1)))
     zeros = np.zeros((len(F), 1)), np.zeros((1, F.shape[1])), np.zeros((1, 1))
     # SLICOT's tolerance is relative to the Frobenius norm.
     tol = min(tol, 0.5) * largest(F) / (float(np.linalg.norm(F)) or 1.0)

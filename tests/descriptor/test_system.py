@@ -59,7 +59,7 @@ def test_rounding_dust_in_E_is_not_a_pole(kit):
 
 
 def test_close_rank_decision_warns():
-    sys = cs.dss(np.eye(2), [1, 1], [1, 1], 0, [[1, 1], [1, 1 + 1e-10]], 1)
+    sys = cs.dss(np.eye(2), [1, 1], [1, 1], 0, [[1, 1], [1, 1 + 1e-11]], 1)
     with pytest.warns(cs.AccuracyWarning, match="close call"):
         sys.index()
     assert (sys.index(tol=1e-7), sys.index(tol=1e-14)) == (1, 0)

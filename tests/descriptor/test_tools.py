@@ -8,7 +8,7 @@ from scipy.linalg import block_diag
 
 import control_singular as cs
 from control_singular._models.systems import arrays_of
-from control_singular._systems.reduction import decompose
+from control_singular._systems.decomposition import decompose
 
 
 @pytest.mark.parametrize("dt", [0, 1])
@@ -47,12 +47,16 @@ def test_rounding_in_every_zero_changes_no_structure(seed, dt):
     assert_allclose(np.sort(sys.poles()), [-0.2, 0.5])
 
 
-def test_response_that_stiffness_spoils_warns():
-    left, right = np.array([[1, 0.7], [-0.4, 1]]), np.array([[1, 0.3], [0.6, -1]])
-    E, A = (left @ np.diag(entries) @ right for entries in ([1, 1e-9], [-1e-4, -1]))
-    with pytest.warns(cs.AccuracyWarning, match="so stiff"):
-        cs.dss(A, [1, 0], [1, 0], 0, E).to_statespace()
-    assert cs.dss(A, [1, 0], [1, 0], 0, E).to_statespace(tol=1e-6).nstates == 1
+def test_stiff_model_in_mixed_states_keeps_its_slow_mode():
+    left, right = np.array([[1, 0.75], [-0.5, 1]]), np.array([[1, 0.25], [0.5, -1]])
+    E, A = (left @ np.diag(entries) @ right for entries in ([1, 2**-30], [-(2**-14), -1]))
+    sys = cs.dss(A, left[:, 0], right[0], 0, E)
+    explicit = sys.to_statespace()
+    assert_allclose(np.sort(explicit.poles()), [-(2**30), -(2**-14)], rtol=1e-9)
+    assert_allclose(explicit.dcgain(), 2**14, rtol=1e-9)
+    assert "x_dynamic" in " ".join(explicit.state_labels)
+    assert_allclose(sys.sample(100.0).dcgain(), 2**14, rtol=1e-6)
+    assert sys.to_statespace(tol=1e-5).nstates == 1
 
 
 @pytest.mark.parametrize("model", ["circuit", "train"])

@@ -1,7 +1,5 @@
 """Values, gains and fractions of models in physical units, against formulas worked on paper."""
 
-import warnings
-
 import control as ct
 import numpy as np
 import pytest
@@ -17,6 +15,11 @@ def divider(C1=3.3e-9, C2=4.7e-7, R=820.0, coil=2.2e-8):
     sys = cs.dss([[-1 / R, 0, -1], [0, 0, 0], [1, 0, 0]], np.eye(3, 2), np.eye(3), 0, E)
     denominator = [coil * C1 * C2 / (C1 + C2), coil / R, 1]
     return sys, ct.tf([coil, 0], denominator), C1 / (C1 + C2)
+
+
+def solved(sys, s):
+    """The value of a StateSpace by a plain solve, which keeps more digits than calling it."""
+    return sys.C @ np.linalg.solve(s * np.eye(sys.nstates) - sys.A, sys.B) + sys.D
 
 
 def test_integrator_makes_only_its_own_gains_infinite():
@@ -55,15 +58,16 @@ def test_floating_capacitor_far_above_its_pole():
     assert_allclose(sys(s), R1 * R2 / (R1 + R2 + 1 / (s * C)), rtol=1e-10)
 
 
-def test_slow_pole_that_a_fast_one_spoils_warns():
+def test_slow_pole_survives_beside_a_fast_one():
     big, small = 0.104, 2.08e-12
     E = np.diag([big, big + small, small, 3.15e-6])
     E[0, 1] = E[1, 0] = -big
     E[1, 2] = E[2, 1] = -small
     A = np.zeros((4, 4))
     A[0, 0], A[1, 3], A[3, 1] = -6.88e-6, 1, -1
-    with pytest.warns(cs.AccuracyWarning):
-        cs.dss(A, np.eye(4, 1), np.eye(4), 0, E).to_statespace()
+    sys = cs.dss(A, np.eye(4, 1), np.eye(4), 0, E)
+    for s in 1j * np.logspace(-3, 9, 5):
+        assert_allclose(solved(sys.to_statespace(), s)[0], sys(s)[0], rtol=1e-5)
 
 
 def test_singular_pencil_is_named_only_where_it_is_one():
@@ -100,7 +104,7 @@ def test_advice_leads_to_calls_that_work(kit):
     assert abs(cs.dlqr(sampled, [1, 0, 0], 1)[2]).max() < np.exp(-0.1)
 
 
-def test_faint_response_is_right_or_warns():
+def test_faint_response_is_right():
     """Capacitors in a star that only coils and a resistor tie to ground, fed at the third node."""
     star = np.array([[1, -1, 0, 0], [1, 0, -1, 0], [1, 0, 0, -1]])
     resistors = np.array([[0, 0, 0, 1], [0, 1, 0, -1]])
@@ -109,7 +113,20 @@ def test_faint_response_is_right_or_warns():
     conductance = resistors.T * [1.29e-5, 1.76e-5] @ resistors
     A = np.block([[-conductance, -coils], [coils.T, np.zeros((3, 3))]])
     sys, s = cs.dss(A, np.eye(7)[2], np.eye(7), 0, E), 6e4 + 2e5j
-    with warnings.catch_warnings(record=True) as said:
-        warnings.simplefilter("always")
-        got = sys.to_statespace()(s)
-    assert said or np.allclose(got, np.linalg.solve(s * E - A, sys.B), rtol=1e-6, atol=0)
+    assert_allclose(solved(sys.to_statespace(), s), np.linalg.solve(s * E - A, sys.B), rtol=1e-6)
+
+
+def test_equal_sections_have_equal_zeros():
+    """Each spring and damper of a chain blocks s = -k / c, which rounding could scatter widely."""
+    K = 2 * np.eye(12) - np.eye(12, k=1) - np.eye(12, k=-1)
+    A = np.block([[0 * K, np.eye(12)], [-700 * K, -0.3 * K]])
+    chain = cs.dss(A, np.eye(24)[12], np.eye(24)[11], 0, np.diag(np.repeat([1, 0.7], 12)))
+    assert_allclose(chain.zeros(), np.full(11, -700 / 0.3), rtol=1e-13)
+
+
+def test_large_model_goes_by_blocks(kit):
+    sys, poles = kit.weierstrass(np.random.default_rng(4), 70, (2, 1), inputs=2)
+    assert sys.index() == 2
+    assert abs(sys.poles()[:, None] - poles).min(axis=0).max() < 1e-9
+    for zero in sys.zeros()[:3]:
+        assert np.linalg.cond(sys(zero)) > 1e7
