@@ -11,6 +11,7 @@ import scipy.linalg
 from control.exception import ControlDimension
 
 from .._errors import suffixed
+from .._linalg.arrays import largest, power_of_two
 from .._models.checks import real_matrix, whole_number
 from .._models.descriptor import DescriptorSystem, model_of
 from .._models.systems import as_statespace, read_model
@@ -43,8 +44,10 @@ def blkdiag(*blocks: Any) -> Any:
     if not any(isinstance(block, ct.LTI) for block in kept):
         return scipy.linalg.block_diag(np.zeros((0, 0)), *kept)
     systems = [block if isinstance(block, ct.LTI) else _gain(block, "a block") for block in kept]
-    if not any(isinstance(sys, DescriptorSystem) for sys in systems):
+    if all(isinstance(sys, ct.TransferFunction) for sys in systems):
         return ct.append(*systems)
+    if not any(isinstance(sys, DescriptorSystem) for sys in systems):
+        return ct.append(*(as_statespace(sys, "a block") for sys in systems))
     # python-control would drop E.
     dt, parts = (
         reduce(ct.common_timebase, (sys.dt for sys in systems)),
@@ -92,7 +95,18 @@ def lft(sys1: Any, sys2: Any, nu: int | None = None, ny: int | None = None) -> c
     nu, ny = most[0] if nu is None else nu, most[1] if ny is None else ny
     if whole_number(nu, "nu", 0) > most[0] or whole_number(ny, "ny", 0) > most[1]:
         raise ControlDimension(f"nu and ny can be at most {most} for these systems; got {nu, ny}")
-    loop = upper.lft(lower, nu, ny)
+    # python-control takes a high gain in one direction for an algebraic loop, so even out the two.
+    forth, back = (
+        largest(upper.D[upper.noutputs - ny :, upper.ninputs - nu :]),
+        largest(lower.D[:nu, :ny]),
+    )
+    unit = power_of_two(np.sqrt(back / forth) if forth and back else back or 1 / (forth or 1.0))
+    rows = np.r_[np.ones(upper.noutputs - ny), np.full(ny, unit)][:, None]
+    columns = np.r_[np.full(ny, unit), np.ones(lower.ninputs - ny)]
+    first = ct.ss(upper.A, upper.B, upper.C * rows, upper.D * rows, upper.dt)
+    loop = first.lft(
+        ct.ss(lower.A, lower.B / columns, lower.C, lower.D / columns, lower.dt), nu, ny
+    )
     inputs = upper.input_labels[: upper.ninputs - nu] + lower.input_labels[ny:]
     outputs = upper.output_labels[: upper.noutputs - ny] + lower.output_labels[nu:]
     if len({*inputs}) == len(inputs) and len({*outputs}) == len(outputs):

@@ -34,6 +34,9 @@ from .._systems.system import System
 TRACKING_SPEED = 4
 # Modes whose speeds differ by less than this factor are moved together.
 BAND_OF_SPEEDS = 2.7
+# Outputs whose knees differ by less than this factor belong to one loop. No direction of its gain
+# counts as weaker than this share of the strongest, since there may be more outputs than inputs.
+ALIKE_KNEES, WEAKEST_DIRECTION = 10, 1e-3
 # A knee is sought at these frequencies: a zero may lie any distance from the poles. In discrete
 # time they end before the Nyquist frequency, toward which every gain levels off.
 KNEE_SEARCH = np.geomspace(1e-13, 1e12, 301)
@@ -196,8 +199,8 @@ def _kalman_gain(
     T = Z.T @ A @ Z
     # The modes' own partial fraction.
     B = (Z.T + sylvester(T, -rest.T @ A @ rest, -Z.T @ A @ rest) @ rest.T) @ B
-    noise = np.pad(B, ((0, 0), (0, len(C))))
-    error = np.eye(len(C), noise.shape[1], B.shape[1]) / TRACKING_SPEED
+    error = _directions(response, frequencies, inputs) / TRACKING_SPEED
+    noise, error = np.pad(B, ((0, 0), (0, error.shape[1]))), np.pad(error, ((0, 0), (len(B.T), 0)))
     modes = System(T + discrete * np.eye(count), noise, C @ Z, error, discrete)
     try:
         return Z @ solve_detectable(modes, None).L / outputs
@@ -238,6 +241,22 @@ def _signal_units(response: BoundaryResponse, frequencies: Array) -> tuple[Array
     gains = np.sort(nearby, axis=0)[1]
     inputs = _or_one((gains / _or_one(gains.max(axis=1))[:, None]).max(axis=0))
     return inputs, _or_one(np.linalg.norm(gains / inputs, axis=1))
+
+
+def _directions(response: BoundaryResponse, frequencies: Array, inputs: Array) -> Array:
+    """Rows of length about 1 that are as nearly parallel as those of the controller's gain.
+
+    The controller of an ill-conditioned plant is weak in some direction, and the integrator that
+    acts there must be compared with that weak gain. Rows at different frequencies would hide it.
+    """
+    logs, each = np.log(frequencies), np.arange(len(frequencies))
+    alike = np.abs(logs[:, None] - logs) < np.log(ALIKE_KNEES)
+    shared = np.exp(alike @ logs / alike.sum(axis=1))
+    rows = response(1.03 * (np.minimum(shared, 1.0) if response.discrete else shared))[each, each]
+    rows = np.nan_to_num(np.hstack([rows.real / inputs, rows.imag / inputs]), posinf=0, neginf=0)
+    sizes = np.linalg.norm(rows, axis=1)
+    floor = np.diag(np.where(sizes > 0, WEAKEST_DIRECTION, 1.0))
+    return np.hstack([rows / _or_one(sizes)[:, None], floor])
 
 
 def _main_outputs(spectrum: SchurForm, C: Array) -> Array:

@@ -34,6 +34,7 @@ def sampled(motor):
 @pytest.mark.parametrize("first", [LAG, ct.ss(LAG), IMPLICIT], ids=["tf", "ss", "dss"])
 def test_blkdiag_of_systems_and_matrices(first):
     joined = ml.blkdiag(5, first, [], [1, 2], ct.ss(LAG))
+    assert not isinstance(ml.blkdiag(first, ct.ss(LAG)), ct.TransferFunction)
     assert_allclose(joined(POINT), np.array(ml.blkdiag(5, first(POINT), [1, 2], LAG(POINT))))
 
 
@@ -47,6 +48,7 @@ def test_lft_closes_the_lower_or_the_upper_channels():
     assert_allclose(upper(POINT), M[1:, 1:] + M[1:, :1] * k / (1 - M[0, 0] * k) @ M[:1, 1:])
     assert (lower.input_labels, upper.output_labels) == (["a", "b"], ["y", "z"])
     assert_allclose(ml.lft(P, P, 1, 2)(POINT), P.lft(P, 1, 2)(POINT))
+    assert ml.lft(ct.ss(0, [[1, 1]], [[1], [1]], 0), -1e12).A == -1e12
     with pytest.raises(ControlDimension, match="at most"):
         ml.lft(P, LAG, 2, 1)
 

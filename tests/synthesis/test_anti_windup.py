@@ -86,6 +86,12 @@ def test_each_loop_and_input_keeps_its_own_scale():
     assert_allclose(np.sort(cs.anti_windup(uneven).poles().real), [-50, -2], rtol=0.15)
 
 
+def test_the_weak_direction_of_a_controller_tracks_as_fast_as_the_strong_one():
+    mixing = np.array([[1, 1], [1, 1.02]])
+    K = ct.ss(np.zeros((2, 2)), np.eye(2), mixing, mixing)
+    assert_allclose(cs.anti_windup(K).poles(), -3, rtol=0.15)
+
+
 def test_a_controller_that_cannot_wind_up_is_left_alone():
     lead = ct.ss(40 * (s + 1) / (s + 12) / (s / 90 + 1))
     for K in (lead, lead.sample(1e-3)):
