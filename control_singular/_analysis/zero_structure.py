@@ -7,6 +7,7 @@ import control as ct
 
 from .._display import Explained
 from .._errors import format_names, format_number, warn
+from .._factorization.phase import gathered_zeros
 from .._factorization.poles import Numerator, read_rational
 from .._linalg.arrays import Array
 from .._models.checks import tolerance
@@ -152,6 +153,8 @@ def zero_structure(sys: Any, *, tol: float | None = None) -> ZeroStructure:
         given = read_rational(sys, tol)
         system = Numerator(given.proper, given.improper, tol).system
     found = kronecker_structure(system, tol)
+    if system.E is None and found.rank:
+        found = found._replace(zeros=gathered_zeros(system, found.rank, found.zeros))
     for message in found.doubts[:1]:
         warn(message)
     orders, depth = found.infinite_orders, max(found.infinite_orders, default=0)

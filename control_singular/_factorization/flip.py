@@ -22,6 +22,7 @@ from .._systems.scaling import choose_units
 from .._systems.system import System
 from .._systems.zeros import kronecker_structure, silverman_indices
 from .allpass import normalizing_rotation, rotated
+from .phase import misplaced_zeros
 from .verify import spectrum_misfit, spectrum_of
 
 # A zero that the user types with three correct digits is off by up to this, relatively.
@@ -102,12 +103,19 @@ def flip_zeros(
     return statespace(flipped if left else flipped.T, sys.dt, **names)
 
 
-def stable_zeros_flipped(outer: System, tol: float) -> System:
-    """The maximum-phase left factor with the A and C of `outer`, for the caller to check."""
+def stable_zeros_flipped(outer: System, tol: float, level: float) -> System:
+    """The maximum-phase left factor with the A and C of `outer`, for the caller to check.
+
+    The outputs of a tall factor have a zero where they all vanish to within `level`.
+    """
     flipper = _Flipper(outer, tol)
     zeros = sorted(flipper.zeros, key=abs)
+    if len(outer.D) > flipper.rank:
+        # A staircase needs the zeros to be held to `tol`, and loses digits of them on its way.
+        found = misplaced_zeros(outer, "maximum", level) / flipper.rate
+        zeros = sorted(np.r_[found, found[found.imag > 0].conj()], key=abs)
     # Zeros at the origin are often repeated, and so scattered; they belong at infinity exactly.
-    while outer.discrete and zeros and flipper.null_vector(0.0)[0] <= tol / 10:
+    while outer.discrete and zeros and flipper.null_vector(0.0)[0] <= level / 10:
         flipper.flip(0.0)
         zeros.pop(0)
     for zero in zeros:
@@ -163,7 +171,7 @@ class _Flipper:
         self._pair = np.vstack([self._scaled.A, self._scaled.C])
         self.columns = np.vstack([self._scaled.B, self._scaled.D])
         structure = kronecker_structure(self._scaled, tol)
-        self.rank, self.zeros = structure.rank, structure.finite_zeros
+        self.rank, self.zeros, self.rate = structure.rank, structure.finite_zeros, self._units.rate
 
     def null_vector(self, zero: complex, within: Array | None = None) -> tuple[float, Array, Array]:
         """The residual, x max(1, |zero|) and u of [A - zero, B; C, D] [x; u] = 0, with |u| = 1.

@@ -14,12 +14,12 @@ import control as ct
 import numpy as np
 import scipy.linalg
 
-from .._errors import format_number, warn
+from .._errors import warn
 from .._linalg.arrays import EPS, Array, instability, largest
 from .._linalg.eigen import STABLE, UNSTABLE, clustered_schur
 from .._linalg.lyapunov import ClosedLoop
 from .._linalg.square_root import propagate
-from .._linalg.tolerances import FACTOR_MISFIT, ROUNDING
+from .._linalg.tolerances import ROUNDING
 from .._models.checks import tolerance
 from .._models.descriptor import DescriptorSystem, from_parts
 from .._models.systems import numbered, statespace
@@ -27,9 +27,9 @@ from .._riccati import lifting
 from .._riccati.diagnosis import Terms
 from .._riccati.solve import Solution, explained_failures, solve_quietly
 from .._systems.minimal import minimal
-from .._systems.response import Fractions, Response, SchurResponse
+from .._systems.response import Fractions, Response
 from .._systems.system import System
-from .._systems.zeros import gains
+from .._systems.zeros import kronecker_structure
 from .allpass import (
     divided_by,
     normalizing_rotation,
@@ -40,9 +40,10 @@ from .allpass import (
     truncated,
     with_poles,
 )
+from .phase import gathered_zeros, misplaced_zeros, side_doubts
 from .poles import Numerator, read_rational, without_hidden_instability
 from .roots import find_roots
-from .verify import COMMON_ZERO, check_product, misplaced_zero, towards_boundary
+from .verify import check_product
 
 # An inner factor has norm 1. It loses the states whose Hankel singular values are below tol times
 # this, which allows for the error in the Riccati equation's solution.
@@ -229,11 +230,14 @@ def _proper_factors(
     system: System, tol: float, form: str, given: Response | None
 ) -> tuple[System, System, list[str]]:
     """The outer and the inner factor of a detectable system, in normal form, and the doubts."""
-    inner, doubts = _inner_from_roots(system, given, tol), list[str]()
-    if inner is None:
+    # Both forms, and zero_structure, must see the same zeros, so those of the system as given.
+    zeros = _unstable_zeros(system.T if form == "control" else system, given, tol)
+    if zeros is None:
         outer, inner, doubts = _by_riccati(system, tol, form)
     else:
+        inner = with_poles(_mirror_images(zeros, system.discrete), system.discrete)
         outer = divided_by(system, inner)
+        doubts = [] if _is_filter(system, given) else side_doubts(system, 1, zeros)
     if not inner.order and len(inner.D) == inner.D.shape[1]:
         # A system that is outer already keeps its very entries.
         outer, inner = system, inner.replace(D=np.eye(len(inner.D)))
@@ -242,24 +246,43 @@ def _proper_factors(
     return rotated(outer, rotation), rotated(inner.T, rotation).T, doubts
 
 
-def _inner_from_roots(system: System, given: Response | None, tol: float) -> System | None:
-    """The inner factor of a filter that was given by coefficients, with zeros on the boundary.
+def _unstable_zeros(system: System, given: Response | None, tol: float) -> Array | None:
+    """The unstable zeros and the delays of a scalar filter with zeros on the boundary, else None.
 
-    Rounding scatters a multiple zero. The coefficients say how far, but their realization cannot.
+    Rounding scatters a multiple zero, and a Riccati equation would mirror a part of the ring.
+    Coefficients show the multiplicity more sharply than their realization does.
     """
-    if not isinstance(given, Fractions) or len(given.entries) > 1:
+    if system.D.shape != (1, 1):
         return None
-    ((numerator, denominator),), discrete = given.entries, system.discrete
-    if not numerator.any() or not len(numerator) <= len(denominator) == system.order + 1:
-        return None
-    roots = find_roots(numerator, discrete, tol)
-    if not len(roots.boundary) or not roots.uncertainty < np.inf:
-        return None
-    zeros = roots.others[instability(roots.others, discrete) > tol * np.abs(roots.others)]
+    if isinstance(given, Fractions) and _is_filter(system, given):
+        ((numerator, denominator),) = given.entries
+        roots = find_roots(numerator, system.discrete, tol)
+        if not len(roots.boundary) or not roots.uncertainty < np.inf:
+            return None
+        zeros, delays = roots.others, len(denominator) - len(numerator)
+    else:
+        found = kronecker_structure(system, tol)
+        zeros, delays = gathered_zeros(system, 1, found.zeros), sum(found.infinite_orders)
+        if found.doubts or not found.rank or np.array_equal(zeros, found.zeros):
+            return None
+    zeros = zeros[instability(zeros, system.discrete) > tol * np.abs(zeros)]
     if len(zeros):  # they are conjugate only to within their errors
         zeros = (zeros + zeros[np.abs(zeros[:, None] - zeros.conj()).argmin(axis=1)].conj()) / 2
-    delays = np.zeros(len(denominator) - len(numerator))
-    return with_poles(np.r_[1 / zeros, delays] if discrete else -zeros, discrete)
+    return np.r_[zeros, np.full(delays * system.discrete, np.inf)]
+
+
+def _is_filter(system: System, given: Response | None) -> bool:
+    """Whether `given` holds the coefficients of the scalar `system`, with nothing cancelled."""
+    if not isinstance(given, Fractions) or len(given.entries) > 1:
+        return False
+    ((numerator, denominator),) = given.entries
+    return bool(numerator.any()) and len(numerator) <= len(denominator) == system.order + 1
+
+
+def _mirror_images(points: Array, discrete: bool) -> Array:
+    """From the zeros of an all-pass system to its poles, or back."""
+    with np.errstate(all="ignore"):
+        return np.where(points == 0, np.inf, 1 / points) if discrete else -points
 
 
 def _by_riccati(system: System, tol: float, form: str) -> tuple[System, System, list[str]]:
@@ -272,15 +295,19 @@ def _by_riccati(system: System, tol: float, form: str) -> tuple[System, System, 
         )
     # Rounding along a long staircase can hide a zero of a tall system from the solver.
     for _ in range(system.order):
-        zero = misplaced_zero(outer, "minimum")
-        if zero is None or np.isinf(zero):
+        zeros = misplaced_zeros(outer, "minimum")
+        if not len(zeros) or np.isinf(zeros[0]):
             break
-        outer, section = split_unstable_zero(outer, zero)
+        outer, section = split_unstable_zero(outer, complex(zeros[0]))
         inner = series(section, inner)
-    doubts = [*_undecided_zeros(solution, inner), *solution.report.warnings]
 
     states, outputs, rate = solution.units
     inner = inner.replace(A=rate * inner.A, B=rate * inner.B)
+    if len(inner.D) == inner.D.shape[1]:
+        taken = _mirror_images(np.linalg.eigvals(inner.A), system.discrete)
+    else:
+        taken = rate * solution.core.zeros.values[solution.core.zeros.sides == UNSTABLE]
+    doubts = [*side_doubts(system, solution.rank, taken), *solution.report.warnings]
     # An output that is always zero stays exactly so.
     alive = np.hstack([system.D, system.C * system.B.any()]).any(axis=1)
     B, D = rate * states[:, None] * outer.B, (alive * outputs)[:, None] * outer.D
@@ -349,25 +376,3 @@ def _orthogonal_quotient(product: Array, factor: Array) -> Array:
 
 def _negligible(tol: float) -> float:
     return min(INNER_TRUNCATION * tol, 0.1)
-
-
-def _undecided_zeros(solution: Solution, inner: System) -> list[str]:
-    """A warning if the inner factor took a zero that rounding may have moved off the boundary."""
-    system, found = solution.scaled, solution.core.zeros
-    zeros = found.values[found.sides == UNSTABLE]
-    if not len(found.values) and len(inner.D) == inner.D.shape[1]:
-        poles = np.linalg.eigvals(inner.A)  # the solver did not look for zeros
-        zeros = 1 / poles[np.abs(poles) > 0.5] if system.discrete else -poles
-    # The side of a zero that is all but on the boundary makes no difference to the outer factor.
-    zeros = zeros[instability(zeros, system.discrete) > FACTOR_MISFIT * np.abs(zeros)]
-    if not len(zeros):
-        return []
-    zeros = zeros[np.argsort(instability(zeros, system.discrete))[:16]]
-    halfway = towards_boundary(zeros, system.discrete)
-    zeros = zeros[gains(*SchurResponse(system)(halfway), solution.rank) <= COMMON_ZERO]
-    return [
-        f"the zero at {format_number(solution.units.rate * zero)} was taken as unstable, but "
-        "rounding in the data may have scattered it from a multiple zero on the boundary. "
-        "The spectrum is right either way, but the phase of the factors may not be."
-        for zero in zeros[:1]
-    ]

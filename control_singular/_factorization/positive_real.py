@@ -185,7 +185,7 @@ def _extremal(
 
 def _least_solution(spectrum: Spectrum, tol: float) -> tuple[Array, float]:
     """The state covariance of the minimum-phase factor, and its relative uncertainty."""
-    factor, X, _, uncertainty = minimal_solution(spectrum, tol, keep_states=True)
+    factor, X, _, uncertainty, _ = minimal_solution(spectrum, tol)
     if X is None:
         root = input_normal(factor)[0]
         X = root @ root.T
@@ -197,7 +197,7 @@ def _greatest_solution(spectrum: Spectrum, tol: float) -> tuple[Array, float]:
 
     That solution is nearly singular if a mode is barely seen, so its square root is inverted.
     """
-    factor, _, _, uncertainty = minimal_solution(spectrum.T, tol, keep_states=True)
+    factor, _, _, uncertainty, _ = minimal_solution(spectrum.T, tol)
     root = input_normal(factor)[0]
     _, strengths, _ = np.linalg.svd(root)
     if len(strengths) < len(root) or not strengths[-1] > EPS * strengths[0]:

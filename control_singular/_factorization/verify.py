@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._errors import format_number
 from .._linalg.arrays import Array, instability, largest
 from .._linalg.eigen import BOUNDARY, pole_schur
 from .._linalg.tolerances import FACTOR_DEPTH, FACTOR_LOCAL_MISFIT, FACTOR_MISFIT, ROUNDING
@@ -18,29 +17,26 @@ from .._systems.response import (
     SchurResponse,
     frequency_of,
     improper_at,
-    nearest_on_boundary,
     on_boundary,
     telling_frequencies,
 )
 from .._systems.scaling import in_state_units, state_units
 from .._systems.system import System
-from .._systems.zeros import gains, loses_rank, zero_candidates
-
-# Outputs have a common zero if they all vanish to this, against the terms that they sum. It allows
-# for the error in the computed zero.
-COMMON_ZERO = 1e-12
+from .phase import phase_doubts
 
 
 class Misfit(NamedTuple):
     """The error in an identity, beyond what rounding in the given function explains.
 
     `of_peak` is relative to the peak of each output. `of_local` is relative to its value at the
-    same frequency, and largest at `frequency`, which is per sample in discrete time.
+    same frequency, and largest at `frequency`, which is per sample in discrete time. `whole`
+    is `of_peak` with nothing put down to rounding: that decides nothing, but a warning states it.
     """
 
     of_peak: float
     of_local: float
     frequency: float
+    whole: float
 
     @property
     def excess(self) -> float:
@@ -49,14 +45,14 @@ class Misfit(NamedTuple):
 
     def doubts(self, claim: str, dt: Any = 0) -> list[str]:
         """A warning that starts with `claim`, such as "the factor reproduces the spectrum"."""
-        if not self.of_peak <= FACTOR_MISFIT:
-            return [f"{claim} only to {self.of_peak:.1e} of its peak"]
-        if not self.of_local <= FACTOR_LOCAL_MISFIT:
-            return [
-                f"{claim} only to {self.of_local:.1e} of the local value at frequency "
-                f"{self.frequency / float(dt or 1):.6g}, where it is far below its peak"
-            ]
-        return []
+        if self.excess <= 1:
+            return []
+        if not self.of_peak <= FACTOR_MISFIT or self.whole > self.of_local:
+            return [f"{claim} only to {self.whole:.1e} of its peak"]
+        return [
+            f"{claim} only to {self.of_local:.1e} of the local value at frequency "
+            f"{self.frequency / float(dt or 1):.6g}, where it is far below its peak"
+        ]
 
 
 def check_factor(
@@ -77,7 +73,7 @@ def check_factor(
     points = np.r_[points_for(factor, response), extra]
     misfit = _spectrum_misfit(response, spectrum, points, factor.discrete)
     doubts = misfit.doubts("the factor reproduces the spectrum", dt)
-    return doubts + (phase_doubts(factor, phase, response) if phase else [])
+    return doubts + (phase_doubts(factor, phase) if phase else [])
 
 
 def check_product(
@@ -160,36 +156,32 @@ def points_for(system: System, response: SchurResponse) -> Array:
 
 def misfit_of(got: Array, wanted: Array, errors: Array, points: Array, discrete: bool) -> Misfit:
     """The misfit of a transfer matrix's values, with each output measured by its own size."""
-    got, wanted, errors, points = _determined(got, wanted, errors, points)
-    local, peaks = _sizes(np.abs(wanted).max(axis=2, initial=0.0), errors, FACTOR_DEPTH)
+    sizes, largest_errors = (np.abs(x).max(axis=2, initial=0.0) for x in (wanted, errors))
+    local, peaks = _sizes(sizes, largest_errors, FACTOR_DEPTH)
     return _measure(got - wanted, errors, peaks[:, None], local[:, :, None], points, discrete)
 
 
 def _spectrum_misfit(factor: Response, spectrum: Response, points: Array, discrete: bool) -> Misfit:
-    got, wanted, errors, points = _determined(
-        spectrum_of(factor)(points)[0], *spectrum(points), points
-    )
+    got, (wanted, errors) = spectrum_of(factor)(points)[0], spectrum(points)
     variances, own_errors = np.einsum("kii->ki", np.abs(wanted)), np.einsum("kii->ki", errors)
-    local, peaks = map(np.sqrt, _sizes(variances, own_errors[:, :, None], FACTOR_DEPTH**2))
+    local, peaks = map(np.sqrt, _sizes(variances, own_errors, FACTOR_DEPTH**2))
     local = local[:, :, None] * local[:, None, :]
     return _measure(got - wanted, errors, np.outer(peaks, peaks), local, points, discrete)
 
 
-def _determined(got: Array, wanted: Array, errors: Array, points: Array) -> tuple[Array, ...]:
-    """The arguments without the points at a pole, where rounding is large against the peak."""
-    size, error = (np.abs(x).max(axis=(1, 2), initial=0.0) for x in (wanted, errors))
+def _sizes(values: Array, errors: Array, depth: float) -> tuple[Array, Array]:
+    """Each output's size at each point, but at least `depth` of its peak; and that peak.
+
+    A value that is mostly rounding, as beside a pole, does not set the peak.
+    """
+    size, error = (x.max(axis=1, initial=0.0) for x in (values, errors))
     finite = np.isfinite(size) & np.isfinite(error)
     vague = ROUNDING * error > FACTOR_LOCAL_MISFIT * size
     keep = finite & ~(vague & (size > size[finite & ~vague].max(initial=0.0)))
     keep = keep if keep.any() else finite
-    return got[keep], wanted[keep], errors[keep], points[keep]
-
-
-def _sizes(values: Array, errors: Array, depth: float) -> tuple[Array, Array]:
-    """Each output's size at each point, but at least `depth` of its peak; and that peak."""
-    peaks = values.max(axis=0, initial=0.0)
+    peaks, errors = values[keep].max(axis=0, initial=0.0), errors[keep]
     # An output that is zero, or mere rounding, has no size of its own.
-    silent = peaks <= ROUNDING * errors.max(axis=(0, 2), initial=0.0)
+    silent = peaks <= ROUNDING * errors.max(axis=0, initial=0.0)
     peaks = np.where(silent, largest(peaks, errors[:, silent]) or 1.0, peaks)
     return np.maximum(values, depth * peaks), peaks
 
@@ -197,51 +189,12 @@ def _sizes(values: Array, errors: Array, depth: float) -> tuple[Array, Array]:
 def _measure(
     difference: Array, errors: Array, peaks: Array, local: Array, points: Array, discrete: bool
 ) -> Misfit:
+    finite = np.isfinite(errors + local).all(axis=(1, 2))
+    difference, errors, local, points = (x[finite] for x in (difference, errors, local, points))
     if not difference.size:
-        return Misfit(0.0, 0.0, 0.0)
-    excess = np.where(np.abs(difference) <= ROUNDING * errors, 0.0, np.abs(difference))
-    excess = np.nan_to_num(excess, nan=np.inf, posinf=np.inf)
+        return Misfit(0.0, 0.0, 0.0, 0.0)
+    whole = np.nan_to_num(np.abs(difference), nan=np.inf, posinf=np.inf)
+    excess, peaks = np.where(whole <= ROUNDING * errors, 0.0, whole), np.maximum(peaks, local)
     relative = (excess / local).max(axis=(1, 2))
-    frequency = abs(frequency_of(points[relative.argmax()], discrete))
-    return Misfit(largest(excess / peaks), largest(relative), float(frequency))
-
-
-def phase_doubts(factor: System, phase: str, response: Response | None = None) -> list[str]:
-    """A warning if `factor` has a `misplaced_zero`."""
-    zero = misplaced_zero(factor, phase, response)
-    if zero is None:
-        return []
-    place = "infinity" if np.isinf(zero) else format_number(zero)
-    return [f"the factor is not of {phase} phase: it has a zero at {place}"]
-
-
-def misplaced_zero(factor: System, phase: str, response: Response | None = None) -> complex | None:
-    """A zero of a factor of full column rank that is on the wrong side for `phase`, if any is.
-
-    Equal spectra do not show the phase. A zero counts only if the factor keeps its rank halfway
-    to the boundary; otherwise rounding may have scattered it from there.
-    """
-    discrete, minimum, (p, r) = factor.discrete, phase == "minimum", factor.D.shape
-    if not 0 < r <= p or not factor.order:
-        return None
-    if discrete and minimum and not gains(factor.D[None], np.abs(factor.D)[None], r)[0] > 0:
-        return complex(np.inf)
-    zeros = zero_candidates(factor)
-    zeros = zeros[(zeros.imag >= 0) & ((instability(zeros, discrete) > 0) == minimum)]
-    if len(zeros):
-        halfway = towards_boundary(zeros, discrete)
-        # The outputs of a tall factor may come close to a common zero without having one.
-        level = COMMON_ZERO if p > r else np.inf
-        zeros = zeros[loses_rank(response or SchurResponse(factor), zeros, halfway, r, level)]
-    for zero in sorted(zeros, key=lambda zero: -abs(instability(zero, discrete))):
-        # Computed entries that should be zero hold rounding, so here errors go by norms.
-        halfway = towards_boundary(np.array([zero]), discrete)
-        scaled = SchurResponse(in_state_units(factor, state_units(factor)))
-        if gains(*scaled.normwise(halfway), r)[0] > ROUNDING:
-            return complex(zero)
-    return None
-
-
-def towards_boundary(points: Array, discrete: bool) -> Array:
-    """Points about halfway to the boundary: at an odd share, so as to hit no other typed zero."""
-    return points + 0.4637 * (nearest_on_boundary(points, discrete) - points)
+    frequency = float(abs(frequency_of(points[relative.argmax()], discrete)))
+    return Misfit(largest(excess / peaks), largest(relative), frequency, largest(whole / peaks))

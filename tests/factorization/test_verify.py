@@ -3,6 +3,7 @@ import numpy as np
 import pytest
 
 from control_singular._factorization import verify
+from control_singular._factorization.phase import misplaced_zeros
 from control_singular._models.systems import arrays_of, as_statespace
 from control_singular._systems.response import SchurResponse
 
@@ -34,8 +35,8 @@ def test_wrong_phase_is_found_although_the_spectra_agree(kit, outputs):
     mixed = arrays_of(kit.rotated(W * kit.inner(2, 2, [pole])))
     (doubt,) = verify.check_factor(mixed, spectrum(W))
     assert "not of minimum phase" in doubt
-    assert verify.misplaced_zero(mixed, "minimum") == pytest.approx(kit.mirror(pole)[0])
-    assert kit.is_stable(verify.misplaced_zero(arrays_of(W), "maximum"))
+    assert misplaced_zeros(mixed, "minimum") == pytest.approx(kit.mirror(pole))
+    assert kit.is_stable(misplaced_zeros(arrays_of(W), "maximum"))
 
 
 def test_poles_on_the_boundary_raise_no_false_alarm(kit):
@@ -44,10 +45,10 @@ def test_poles_on_the_boundary_raise_no_false_alarm(kit):
 
 
 def test_delay_is_a_zero_at_infinity():
-    assert np.isinf(verify.misplaced_zero(arrays_of(ct.ss(0.5, 1, 1, 0, 1)), "minimum"))
+    assert list(misplaced_zeros(arrays_of(ct.ss(0.5, 1, 1, 0, 1)), "minimum")) == [np.inf]
 
 
 @pytest.mark.parametrize("phase", ["minimum", "maximum"])
 def test_scattered_boundary_zero_is_on_neither_side(phase):
     binomial = as_statespace(ct.tf(np.poly([-1.0] * 10), np.eye(11)[0], 1))
-    assert verify.misplaced_zero(arrays_of(binomial), phase) is None
+    assert not len(misplaced_zeros(arrays_of(binomial), phase))

@@ -170,7 +170,7 @@ def _factor(phi: Array, divisors: list[Array], dt: Any, tol: float) -> tuple[Arr
         # The division costs digits, which must not be blamed on phi.
         _require_nonnegative_at(phi, np.array([error.frequency * (dt or 1)]), dt, tol / 1000)
     try:
-        factor, _, _, uncertainty = minimal_solution(spectrum, tol)
+        factor, _, _, uncertainty, _ = minimal_solution(spectrum, tol)
     except NoSolutionError:
         raise NoSolutionError(
             "the coefficients of phi do not determine a factor in double precision: its zeros "

@@ -9,10 +9,8 @@ import scipy.linalg
 
 from ..._display import Explained
 from ..._errors import counted, format_names, warn
-from ..._linalg.arrays import Array, symmetric
-from ..._linalg.slicot import lyapunov
+from ..._linalg.arrays import Array
 from ..._linalg.tolerances import FACTOR_MISFIT
-from ..._linalg.twofold import Twofold, rounded
 from ..._models.checks import (
     check_choice,
     check_order,
@@ -42,6 +40,7 @@ from ..poles import stable_realization, with_stable_poles
 from ..tabulated.table import TableReport, fit_table
 from ..verify import spectrum_misfit, spectrum_of
 from .boundary import Spectrum, normal_rank, sum_with_conjugate
+from .lemma import causal_of
 from .parahermitian import require_square
 
 
@@ -155,7 +154,7 @@ class SpectralDensity(Explained):
         left = side == "left"
         given = arrays_of(W) if left else arrays_of(W).T
         factor = with_stable_poles(given, "W", tol)
-        causal = _causal_of(factor)
+        causal = causal_of(factor)
         phi = cls.__new__(cls)._fill(
             causal if left else causal.T,
             W.dt,
@@ -404,21 +403,6 @@ class SpectralDensity(Explained):
             ("known by", f"{known}, with {counted(self._causal.order, 'state')}"),
             *(self.report._explain()[1] if self.report else []),
         ]
-
-
-def _causal_of(factor: System) -> System:
-    """The causal part of W W~, with the A and C of W."""
-    states = state_units(factor)
-    A, B, C, D, discrete = in_state_units(factor, states)
-    # Far below the spectrum's peak, Z and Z~ cancel. So X is refined with more digits.
-    noise = Twofold.of(B) @ B.T
-    X = Twofold.of(lyapunov(A, rounded(noise), discrete))
-    for _ in range(2):
-        AX = A @ X
-        X += lyapunov(A, rounded(noise + (AX @ A.T - X if discrete else AX + AX.T)), discrete)
-    G = rounded((A @ X if discrete else X) @ C.T + Twofold.of(B) @ D.T)
-    lag = symmetric(rounded(C @ X @ C.T + D @ D.T)) if discrete else D @ D.T
-    return factor.replace(B=states[:, None] * G, D=lag / 2)
 
 
 def _side_by_side(first: System, second: System) -> System:

@@ -8,7 +8,10 @@ import numpy as np
 
 from ..._errors import NoSolutionError
 from ..._linalg.arrays import Array, largest, symmetric
+from ..._linalg.slicot import lyapunov
 from ..._linalg.tolerances import FACTOR_MISFIT, ROUNDING_SPREAD
+from ..._linalg.twofold import Twofold, rounded
+from ..._systems.scaling import in_state_units, state_units
 from ..._systems.system import System
 from .boundary import scale_causal
 
@@ -49,3 +52,27 @@ def factor_with_covariance(causal: System, P: Array, tol: float) -> System:
     kept = values > max(tol, -ROUNDING_SPREAD * values.min(initial=0.0))
     B, D = np.split(sizes[:, None] * vectors[:, kept] * np.sqrt(values[kept]), [len(P)])
     return scaled.factor(scaled.causal.replace(B=B, D=D))
+
+
+def causal_of(factor: System) -> System:
+    """The causal part of W W~, with the A and C of W."""
+    states = state_units(factor)
+    A, B, C, D, discrete = in_state_units(factor, states)
+    # Far below the spectrum's peak, Z and Z~ cancel. So X is refined with more digits.
+    noise = Twofold.of(B) @ B.T
+    X = Twofold.of(lyapunov(A, rounded(noise), discrete))
+    for _ in range(2):
+        AX = A @ X
+        X += lyapunov(A, rounded(noise + (AX @ A.T - X if discrete else AX + AX.T)), discrete)
+    G = rounded((A @ X if discrete else X) @ C.T + Twofold.of(B) @ D.T)
+    lag = symmetric(rounded(C @ X @ C.T + D @ D.T)) if discrete else D @ D.T
+    return factor.replace(B=states[:, None] * G, D=lag / 2)
+
+
+def state_misfit(factor: System, causal: System) -> float:
+    """How far a factor with the A and C of a scaled `causal` part misses its G, relatively.
+
+    The values on the boundary hardly depend on the weakest states. A tall factor can be wrong in
+    those, by a whole all-pass factor, and still have the right values.
+    """
+    return largest(causal_of(factor).B - causal.B) / (largest(causal.B) or 1.0)

@@ -26,11 +26,15 @@ from ..._systems.response import (
 )
 from ..._systems.scaling import in_state_units, state_units
 from ..._systems.system import System
-from ..allpass import truncated
+from ..allpass import input_normal, truncated
 from ..poles import read_rational, refuse_boundary_poles, split_poles
 from .boundary import Spectrum, diagonals, scale_causal
 from .scalar import fraction
 
+# States whose shares of the output exceed their sum by this factor are replaced by better ones,
+CANCELLING_STATES = 1e3
+# provided that the change has a condition below this, so that its refinement converges.
+CHANGE_OF_STATES = 1e13
 _MOST_STEPS = 12
 _USE_A_FACTOR = (
     " If the pole is only close to the boundary, rounding has merged it with its mirror image: "
@@ -178,9 +182,35 @@ def _separated(system: System, first: Array, graph: Array) -> tuple[System, Syst
     B2, C1 = Twofold.of(B[~first]) - X @ B[first], C[:, ~first] @ X + C[:, first]
     B1, C2 = Twofold.of(B[first]) - Y @ B2, C1 @ Y + C[:, ~first]
     return (
-        System(rounded(A1), rounded(B1), rounded(C1), D, discrete),
+        System(*_rounded_in_good_states(A1, B1, C1, discrete), D, discrete),
         System(rounded(A2), rounded(B2), rounded(C2), np.zeros_like(D), discrete),
     )
+
+
+def _rounded_in_good_states(
+    A: Twofold, B: Twofold, C: Twofold, discrete: bool
+) -> tuple[Array, Array, Array]:
+    """A stable system in double precision; if its states cancel, in output-normal ones.
+
+    In a companion form, the mere rounding of B would drown the stopband of a steep filter.
+    """
+    plain = System(rounded(A), rounded(B), rounded(C), C.high @ B.high, discrete)
+    seen, reached = input_normal(plain.T)[0].T, input_normal(plain)[0]
+    sizes = np.linalg.norm(seen, axis=0)
+    terms = sizes @ np.linalg.norm(reached, axis=1)
+    cancelling = terms > CANCELLING_STATES * largest(seen @ reached)
+    invertible = cancelling and len(seen) == plain.order and sizes.all()
+    if not (invertible and np.linalg.cond(seen / sizes) < CHANGE_OF_STATES):
+        return plain.matrices[:3]
+    back = np.linalg.inv(seen)
+
+    def divided(product: Twofold) -> Array:
+        quotient = rounded(product) @ back
+        for _ in range(3):
+            quotient += rounded(product - Twofold.of(quotient) @ seen) @ back
+        return quotient
+
+    return divided(seen @ A), rounded(seen @ B), divided(C)
 
 
 def _hermitian(stable: System, given: Response, poles: Array, dt: Any, tol: float) -> Spectrum:

@@ -1,12 +1,14 @@
 """Spectral factorization of any normal rank, by the route that suits the form of the data."""
 
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import control as ct
 import numpy as np
 
-from ..._errors import warn
+from ..._errors import NoSolutionError, warn
 from ..._linalg.arrays import Array
+from ..._linalg.tolerances import FACTOR_MISFIT
 from ..._models.checks import check_choice, symmetric_matrix, tolerance
 from ..._models.descriptor import DescriptorSystem
 from ..._models.systems import numbered, statespace
@@ -17,22 +19,42 @@ from ..._systems.system import System
 from ..allpass import normalizing_rotation, rotated, time_reversed
 from ..flip import stable_zeros_flipped
 from ..inner_outer import minimal_outer_factor
-from ..verify import check_factor, misplaced_zero, phase_doubts, spectrum_misfit, spectrum_of
-from .boundary import Spectrum, normal_rank, require_spectrum, to_accuracy, transposed
+from ..phase import misplaced_zeros, phase_doubts
+from ..verify import check_factor, spectrum_misfit, spectrum_of
+from .boundary import (
+    NegativeSpectrumError,
+    Spectrum,
+    normal_rank,
+    require_spectrum,
+    to_accuracy,
+    transposed,
+)
 from .density import SpectralDensity
-from .extremal import FACTOR_UNCERTAINTY, dense_frequencies, minimal_solution
+from .extremal import (
+    FACTOR_UNCERTAINTY,
+    ZERO_SENSITIVITY,
+    dense_frequencies,
+    minimal_solution,
+    zero_level,
+)
 from .lemma import factor_with_covariance
 from .parahermitian import spectrum_from
 from .scalar import fraction_factor, moving_average
 
+# A tall factor with a larger `state_misfit` may lack an all-pass factor, which takes it near 1.
+STATE_MISFIT = 1e-4
+
 
 class Factor(NamedTuple):
-    """A left factor that is yet to be checked against its `spectrum`, with its route's doubts."""
+    """A left factor that is yet to be checked against its `spectrum`, with its route's doubts.
+
+    `error` is the relative error in its matrices, where that is known to exceed rounding.
+    """
 
     system: System
     spectrum: Response
     doubts: list[str]
-    phase_checked: bool = False
+    error: float = 0.0
 
 
 def spectral_factor(
@@ -140,12 +162,20 @@ def tolerance_for(phi: Any, tol: float | None) -> float:
 
 def checked_factor(phi: Any, side: str, phase: str, tol: float) -> tuple[System, list[str]]:
     """The extremal left factor of Phi, or for "right" of Phi', in normal form, and its doubts."""
-    found = by_roots(phi, phase, tol)
-    if found is None:
-        found = _minimum_phase(phi, side, tol)
-        if phase == "maximum":
-            found = Factor(_mirrored(found.system, tol), found.spectrum, found.doubts)
-    return _checked(found, None if found.phase_checked else phase, phi.dt)
+    if found := by_roots(phi, phase, tol):
+        return _checked(found, phase, phi.dt)
+    found, reverse = _minimum_phase(phi, side, tol)
+    outer, spectrum, doubts, error = found
+    # Reversal in time transposes the spectrum, unless it is a scalar, and mirrors the zeros.
+    reverse, level = reverse and len(outer.D) > 1, zero_level(error, tol)
+    factor = outer
+    if reverse != (phase == "maximum"):
+        factor = _mirrored(outer, tol, level)
+        doubts += phase_doubts(factor, "maximum", level)
+    # Its rounding hides the zeros of a tall factor, and feigns others. So they are checked before.
+    if reverse:
+        factor, spectrum = time_reversed(factor), transposed(spectrum)
+    return _checked(Factor(factor, spectrum, doubts), None, phi.dt)
 
 
 def _checked(found: Factor, phase: str | None, dt: Any) -> tuple[System, list[str]]:
@@ -194,7 +224,14 @@ def from_causal_part(spectrum: Spectrum, tol: float) -> Factor:
         spectrum = smaller
     require_spectrum(spectrum, tol)
     found = minimal_solution(spectrum, tol)
-    return Factor(minimal(found.factor, tol), response, undetermined(found.uncertainty), True)
+    doubts = undetermined(found.uncertainty)
+    if found.error > STATE_MISFIT:
+        doubts.append(
+            "the spectrum has a deficient rank and so many states that its values do not settle "
+            "the phase: the factor may be off by an all-pass factor. Start from a factor if you "
+            "know one (SpectralDensity.from_factor)."
+        )
+    return Factor(minimal(found.factor, tol), response, doubts, found.error)
 
 
 def undetermined(uncertainty: float) -> list[str]:
@@ -226,39 +263,44 @@ def _dense_points(factor: System) -> Array:
     return on_boundary(frequencies, factor.discrete)
 
 
-def _minimum_phase(phi: Any, side: str, tol: float) -> Factor:
-    """From the causal part, or else from the factor that is known."""
-    if not isinstance(phi, SpectralDensity) or phi._known is None:
-        spectrum = as_spectrum(phi, tol)
-        return from_causal_part(spectrum if side == "left" else spectrum.T, tol)
-    known = phi._known
-    outer, doubts = known.outer(tol)
-    if known.side == side:
-        return Factor(outer, known.spectrum(), doubts)
-    if len(outer.D) == outer.D.shape[1]:
-        return Factor(_other_side(outer, tol), transposed(known.spectrum()), doubts)
-    # The rounding of a reversal hides the zeros of a tall factor, and feigns others. So they are
-    # mirrored, and checked, before.
-    flipped = stable_zeros_flipped(outer, tol)
-    doubts += phase_doubts(flipped, "maximum")
-    return Factor(time_reversed(flipped), transposed(known.spectrum()), doubts, True)
+def _minimum_phase(phi: Any, side: str, tol: float) -> tuple[Factor, bool]:
+    """A minimum-phase factor, and whether it is that of the other side.
 
-
-def _other_side(outer: System, tol: float) -> System:
-    """The minimum-phase left factor of the transposed spectrum, which a scalar is itself.
-
-    Reversal in time transposes the spectrum, and mirrors the zeros.
+    A spectrum of deficient rank and many states has well-conditioned factors on one side only:
+    that of the model which made it. Those of the other side are nearly all-pass.
     """
-    return outer if len(outer.D) == 1 else minimal_outer_factor(time_reversed(outer), tol)[0]
+    if isinstance(phi, SpectralDensity) and (known := phi._known):
+        outer, doubts = known.outer(tol)
+        doubts += phase_doubts(outer, "minimum")
+        return Factor(outer, known.spectrum(), doubts), known.side != side
+    spectrum = as_spectrum(phi, tol)
+    spectrum = spectrum if side == "left" else spectrum.T
+    try:
+        found = from_causal_part(spectrum, tol)
+    except NoSolutionError as error:
+        square = normal_rank(spectrum, tol) == len(spectrum.causal.D)
+        if square or isinstance(error, NegativeSpectrumError):
+            raise
+        return from_causal_part(spectrum.T, tol), True
+    if found.error > FACTOR_MISFIT:
+        with suppress(NoSolutionError):
+            other = from_causal_part(spectrum.T, tol)
+            if ZERO_SENSITIVITY * other.error < found.error:
+                return other, True
+    return found, False
 
 
-def _mirrored(outer: System, tol: float) -> System:
+def _mirrored(outer: System, tol: float, level: float) -> System:
     """The maximum-phase factor, which keeps the A and C of `outer` where that is accurate.
 
-    It is not where a zero all but cancels a pole, since B then has to be huge.
+    It is not where a zero all but cancels a pole, since B then has to be huge. The fallback is the
+    minimum-phase factor in reversed time.
     """
-    flipped = stable_zeros_flipped(outer, tol)
+    flipped = stable_zeros_flipped(outer, tol, level)
     misfit = spectrum_misfit(flipped, spectrum_of(SchurResponse(outer)))
-    if misfit.excess <= 1 and misplaced_zero(flipped, "maximum") is None:
+    if misfit.excess <= 1 and not len(misplaced_zeros(flipped, "maximum", level)):
         return flipped
-    return time_reversed(_other_side(outer, tol))
+    if len(outer.D) > outer.D.shape[1]:
+        return flipped
+    backward = outer if len(outer.D) == 1 else minimal_outer_factor(time_reversed(outer), tol)[0]
+    return time_reversed(backward)
