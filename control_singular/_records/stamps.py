@@ -37,7 +37,7 @@ UNIX_TIMES = 6e8, 4.1e9
 # Whole timestamps at least this far apart are more often the ticks of a clock than seconds.
 COUNTED_TICKS = 10
 
-DAY = SECONDS["d"]
+DAY, _DAYS_BEFORE_1970 = SECONDS["d"], 25569
 _ROW_COUNTERS = ("k", "n", "sample", "step", "frame", "tick")
 _COUNTER_NAMES = (*_ROW_COUNTERS, "period", "year", "week", "day")
 
@@ -212,6 +212,12 @@ def in_stated_unit(stamps: Stamps) -> tuple[Stamps, list[str]]:
             f"unit of time is taken to be {unit} too. If it is the second, give the values times "
             f"{SECONDS[unit]:g} as timepts; to confirm the unit, give the values themselves."
         ]
+    if not unit and stamps.name and _are_spreadsheet_days(known, stamps.name):
+        return stamps, [
+            f"The times in {where} look like a spreadsheet's dates, which count days, but they are "
+            "taken to be in the model's unit of time. If that is the second, give the values times "
+            "86400 as timepts; to confirm the unit, give the values themselves."
+        ]
     is_count = np.all(known == known.round()) and typical_step(np.diff(known)) >= COUNTED_TICKS
     if is_count and not unit and not unix and "stamp" in folded(str(stamps.name)):
         return stamps, [
@@ -220,6 +226,15 @@ def in_stated_unit(stamps: Stamps) -> tuple[Stamps, list[str]]:
             "them, or to confirm that, give the values in that unit as timepts."
         ]
     return stamps, []
+
+
+def _are_spreadsheet_days(times: Array, name: Any) -> bool:
+    """Whether these are days since 1900: so named, or whole seconds but no round numbers."""
+    if not UNIX_TIMES[0] < (times[0] - _DAYS_BEFORE_1970) * DAY < UNIX_TIMES[1]:
+        return False
+    seconds, ticks = times * DAY, times * 1e4
+    is_whole = abs(seconds - seconds.round()).max() < 0.05 < abs(ticks - ticks.round()).max()
+    return bool(is_whole or "date" in folded(str(name)))
 
 
 def _parsed(index: Any) -> Any:

@@ -250,6 +250,12 @@ def test_a_count_of_milliseconds_is_not_taken_for_seconds_in_silence(name):
     assert_array_equal(continuous(name, TICKS, timepts=TICKS).time, TICKS)
 
 
+def test_a_spreadsheets_dates_are_not_taken_for_seconds_in_silence():
+    with pytest.warns(cs.AccuracyWarning, match="count days"):
+        continuous("time", (45413.25 + TICKS / 86400).round(9))
+    assert_allclose(continuous("time", 45413.25 + TICKS / 1000).time, 45413.25 + TICKS / 1000)
+
+
 def test_numbers_in_the_models_unit_need_no_word():
     for name, times in [("time", TICKS), ("Time [s]", TICKS), ("timestamp", 1_714_550_400 + TICKS)]:
         assert_array_equal(continuous(name, times).time, times)
