@@ -1,4 +1,4 @@
-"""Time of a continuous plant at jittered timestamps, and of a fit of the Nile's noise levels."""
+"""Time of a continuous plant at jittered timestamps, and of fits of noise levels."""
 
 import time
 
@@ -52,31 +52,63 @@ def jittered():
     return times_taken
 
 
-def nile():
-    """The local level model of Durbin and Koopman (2012), started from variances of 1."""
-    y = sm.datasets.nile.load_pandas().data["volume"].to_numpy(float)
+def seasonal(period, samples):
+    """A trend, a season and noise (Harvey, 1989), with a simulated record."""
+    season = np.eye(period - 1, k=-1)
+    season[0] = -1
+    A, C = scipy.linalg.block_diag([[1, 1], [0, 1]], season), np.eye(period + 1)[[0, 2]].sum(axis=0)
+    plant, rng = ct.ss(A, np.eye(period + 1, 3), C, 0, True), np.random.default_rng(0)
+    first = np.r_[100, 0.5, 5 * np.sin(2 * np.pi * np.arange(period - 1) / period)]
+    drive = rng.standard_normal((3, samples)) * [[0.5], [0.05], [0.3]]
+    y = ct.forced_response(plant, inputs=drive, X0=first).y[0] + rng.standard_normal(samples)
+    return plant, y, {"level": "lltrend", "seasonal": period}
 
-    def ours():
-        fit = cs.fit_noise(ct.ss(1, 1, 1, 0, True), y, QN=1, RN=1)
-        return fit.RN[0, 0], fit.QN[0, 0]
+
+def nile():
+    """The local level model of Durbin and Koopman (2012)."""
+    y = sm.datasets.nile.load_pandas().data["volume"].to_numpy(float)
+    return ct.ss(1, 1, 1, 0, True), y, {"level": "llevel"}
+
+
+def fits(plant, y, components, rounds):
+    """The times of fit_noise and fit_model, from variances of 1, and that of the peer."""
+
+    def noise():
+        fit = cs.fit_noise(plant, y, QN=1, RN=1)
+        return np.r_[fit.RN[0], fit.QN.diagonal()]
+
+    def build(r, **q):
+        return ct.ss(plant.A, plant.B, plant.C, 0, True), list(q.values()), r
+
+    def model():
+        start = dict.fromkeys(["r", *(f"q{i}" for i in range(plant.ninputs))], 1)
+        return list(cs.fit_model(build, y, start=start).parameters.values())
 
     def peer():
-        model = sm.tsa.UnobservedComponents(y, "llevel", use_exact_diffuse=True)
+        # With its default tolerances, the peer stops 1% short of the Nile's maximum.
+        model = sm.tsa.UnobservedComponents(y, use_exact_diffuse=True, **components)
         return model.fit(disp=False, pgtol=1e-9, factr=1e3).params
 
-    times_taken, answers = least_times(ours, peer)
-    np.testing.assert_allclose(*answers, rtol=1e-2)
+    times_taken, answers = least_times(noise, model, peer, rounds=rounds)
+    np.testing.assert_allclose(answers[:2], [answers[2]] * 2, rtol=1e-2)
     return times_taken
 
 
 def rows():
     """Yield (work, our time, the peer's time, their ratio). The peer is statsmodels."""
-    for work, measure in (
-        (f"kalman_filter, continuous, 4 states, {SAMPLES:,} jittered samples", jittered),
-        ("fit_noise, the Nile's 100 years", nile),
+
+    def row(work, mine, theirs):
+        return work, f"{mine:.3g} s", f"{theirs:.3g} s", f"{mine / theirs:.2g}"
+
+    yield row(f"kalman_filter, continuous, 4 states, {SAMPLES:,} jittered samples", *jittered())
+    for record, case, rounds in (
+        ("the Nile's 100 years", nile(), 20),
+        ("144 months, 13 states", seasonal(12, 144), 5),
+        ("520 weeks, 53 states", seasonal(52, 520), 1),
     ):
-        mine, theirs = measure()
-        yield work, f"{mine:.3g} s", f"{theirs:.3g} s", f"{mine / theirs:.2g}"
+        noise, model, theirs = fits(*case, rounds)
+        yield row(f"fit_noise, {record}", noise, theirs)
+        yield row(f"fit_model, {record}", model, theirs)
 
 
 if __name__ == "__main__":

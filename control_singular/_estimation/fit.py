@@ -58,11 +58,21 @@ def of_record(covariance: Any, number: int, setups: Sequence[Setup]) -> Any:
     return covariance
 
 
+def first_problems(recipe: Recipe, setups: Sequence[Setup], start: Array) -> list[Problem]:
+    """The problem of each record at the `start`, where any error is the user's."""
+    problems = []
+    for k, setup in enumerate(setups):
+        with in_record(k, len(setups)):
+            problems.append(recipe(k, setup, start))
+    return problems
+
+
 class Likelihood:
     """The likelihood of the records, as a function of the parameters.
 
     The readings that are marked as `rejected` are left out. Where the covariance is `linear` in
-    all parameters, short records are evaluated without the filter.
+    all parameters, short records are evaluated without the filter. `first` holds the problems at
+    the start, if they are at hand.
     """
 
     def __init__(
@@ -72,16 +82,15 @@ class Likelihood:
         space: Space,
         rejected: Sequence[Array] = (),
         linear: bool = False,
+        first: Sequence[Problem] = (),
     ) -> None:
         self.recipe, self.setups, self.space = recipe, setups, space
         self.rejected, self.linear = rejected, linear
-        self._joints: list[Joint | None] = [None] * len(setups)
-        self.first = []
-        for k in range(len(setups)):
-            with in_record(k, len(setups)):
-                self.first.append(self.problem(k, space.start))
-            if linear and is_short(self.first[k]):
-                self._joints[k] = self._joint(k)
+        self.first = first or first_problems(recipe, setups, space.start)
+        self._joints = [
+            self._joint(k) if linear and is_short(problem) else None
+            for k, problem in enumerate(self.first)
+        ]
 
     def changed(self, **changes: Any) -> "Likelihood":
         """The likelihood with other `setups`, `rejected` readings, or no claim to be `linear`."""
@@ -159,8 +168,8 @@ class Fitter:
         start = likelihood.strictly(likelihood.space.start)
         if not len(start.standardized):
             raise ValueError(
-                "outputs has no reading that tells of the noise: all are missing, or go to fixing "
-                "the unknown initial state"
+                "outputs has no reading that tells of the noise: all are missing, go to fixing the "
+                "unknown initial state, or are exact because the model has no noise"
             )
         search, doubts = self._with_sound_prior(self._search(likelihood, start))
         search, runs = self._confirmed(search)
@@ -283,7 +292,7 @@ def summary(fitted: Fitted, kind: str) -> tuple[str, list[tuple[str, str]]]:
 
 def with_error(value: float, error: float, is_free: bool) -> str:
     """A fitted value as a result prints it."""
-    spread = f" ± {error:.2g}" if np.isfinite(error) else ", not determined"
+    spread = f" ± {error:.2g}" if np.isfinite(error) else ", not determined" * bool(error > 0)
     return f"{value:.5g}{spread if is_free else ', held'}"
 
 

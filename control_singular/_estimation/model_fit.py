@@ -13,7 +13,17 @@ from .._linalg.tolerances import ROUNDING
 from .._models.descriptor_problem import EstimationProblem
 from .._recursion.model import Problem, entries_of
 from .arguments import Arguments, Setup
-from .fit import Fitted, Fitter, Likelihood, of_record, read_setups, summary, with_error
+from .fit import (
+    Fitted,
+    Fitter,
+    Likelihood,
+    first_problems,
+    of_record,
+    read_setups,
+    summary,
+    with_error,
+)
+from .likelihood import Trial
 from .scoring import Maximum, Space, covariance_of
 
 # The noise is linear in a parameter, or in its square, if it misses that by less than this share.
@@ -22,6 +32,9 @@ LINEAR_MISFIT = 1e-6
 CLOSE_CORRELATION = 0.9999
 # A value within this share of its standard error from a bound is on it.
 NEAR_BOUND = 1e-3
+# The best model misses the data if its innovations have a correlation beyond the first number at
+# one of the first lags, or a variance that is off by the second, and by so many standard errors.
+GROSS_CORRELATION, GROSS_VARIANCE, _SURE_ERRORS, _TESTED_LAGS = 0.3, 2.0, 5.0, 10
 # A fit prints the correlations beyond this.
 _SHOWN_CORRELATION = 0.9
 # So many of a model's samples show how its noise depends on a parameter.
@@ -35,7 +48,7 @@ class ModelFit(Explained):
     ----------
     parameters, stderr : dict
         The fitted values and their standard errors, by name. The error is 0 for a parameter that
-        was held, and inf for one that the data do not determine.
+        was held, and inf for one that the data do not determine. It is NaN if they hold no noise.
     correlations : ndarray
         The correlations between the estimates, in the order of `parameters`. They are NaN for a
         parameter that was held or is not determined.
@@ -179,14 +192,17 @@ def fit_model(
     sys, QN, RN = family.built(family.space.start)
     family.setups = read_setups("fit_model", given._replace(sys=sys, QN=QN, RN=RN))
     with np.errstate(all="ignore"):
-        space = family.find_variances()
+        first = first_problems(family.problem, family.setups, family.space.start)
+        space = family.find_variances(first[0])
         is_linear = bool(space.variance.all() and not space.lower.any())
-        likelihood = Likelihood(family.problem, family.setups, space, linear=is_linear)
+        likelihood = Likelihood(family.problem, family.setups, space, linear=is_linear, first=first)
         fitted = fitter.fit(likelihood, "give bounds")
-        covariance = covariance_of(fitted.search.scoring.curvature(fitted.search.best))
-        fitted.doubts[:0] = _doubts(
-            family.names, fitted.search.scoring.space, fitted.search.best, covariance
-        )
+        _, scoring, best = fitted.search
+        covariance = covariance_of(scoring.curvature(best))
+        if not len(best.trial.standardized):
+            covariance[:] = np.nan
+        misfits = fitted.doubts or _misfits(best.trial, family.setups[0].output_labels)
+        fitted.doubts[:] = _doubts(family.names, scoring.space, best, covariance) + misfits
         fit = ModelFit(family, fitted, covariance)
     for doubt in fitted.doubts:
         warn(doubt)
@@ -261,11 +277,11 @@ class _Family:
         noise = (of_record(covariance, k, self.setups) for covariance in (QN, RN, self._NN))
         return setup.changed(sys=sys).problem(*noise)[0]
 
-    def find_variances(self) -> Space:
+    def find_variances(self, first: Problem) -> Space:
         """Find out which parameters are variances or standard deviations, and search them so."""
         start, lower, upper, _ = self.space
-        first = self.problem(0, self.setups[0], start)
-        powers = np.array([self._power(first, i) for i in range(len(start))])
+        noise = _noise_of(first)
+        powers = np.array([self._power(first, noise, i) for i in range(len(start))])
         for i in np.flatnonzero((powers > 0) & (start == 0))[:1]:
             raise ValueError(
                 f"{self.names[i]} is a noise level, so it must start above zero. To hold it at "
@@ -276,46 +292,51 @@ class _Family:
         self.space = Space(start, lower, upper, powers > 0)
         return self.space
 
-    def _power(self, first: Problem, i: int) -> int:
-        """1 or 2 if only the noise depends on parameter i, and on that power of it; else 0."""
+    def _power(self, first: Problem, noise: Array, i: int) -> int:
+        """1 or 2 if only the `noise` depends on parameter i, and on that power of it; else 0."""
         start, lower, upper, _ = self.space
         value = start[i]
-        points = np.array([value, *((value or 1) * np.array([2, 4]))])
-        points = points if points[-1] <= upper[i] else value / np.array([1, 2, 4])
-        if value < 0 or -np.inf < lower[i] < 0 or points.min() < lower[i] or not points.any():
+        points = (value or 1) * np.array([2, 4] if 4 * (value or 1) <= upper[i] else [0.5, 0.25])
+        if value < 0 or -np.inf < lower[i] < 0 or not lower[i] <= points[1] <= upper[i]:
             return 0
-        covariances = [_noise_of(first)]
-        for point in points[1:]:
-            try:
-                problem = self.problem(
-                    0, self.setups[0], np.where(np.arange(len(start)) == i, point, start)
-                )
-            except (ValueError, ArithmeticError):
+        changes, values = [], start.copy()
+        for point in points:
+            values[i] = point
+            if (moved := self._noise_alone(first, values)) is None:
                 return 0
-            model, old = problem.model, first.model
-            if not all(
-                map(np.array_equal, (model.dynamics, model.control), (old.dynamics, old.control))
-            ):
+            sizes = np.sqrt(np.maximum(noise, moved).diagonal(0, 1, 2))
+            rounding = ROUNDING * sizes[:, None] * sizes[..., None]
+            changes.append((moved - noise) * (np.abs(moved - noise) > rounding))
+            rise = changes[-1].diagonal(0, 1, 2) * (values[i] - value)
+            if (rise < 0).any() or not rise.any():
                 return 0
-            covariances.append(_noise_of(problem))
-        near, far = (covariance - covariances[0] for covariance in covariances[1:])
-        rise = far.diagonal(0, 1, 2) * np.sign(points[2] - value)
-        sizes = np.sqrt(np.maximum(covariances[0], covariances[2]).diagonal(0, 1, 2))
-        rounding = ROUNDING * sizes[:, None] * sizes[..., None]
-        if (rise < -ROUNDING * sizes**2).any() or not (rise > ROUNDING * sizes**2).any():
-            return 0
-        for power in (1, 2):
-            steps = points[1:] ** power - value**power
-            misfit = np.abs(near * (steps[1] / steps[0]) - far)
-            if (misfit <= LINEAR_MISFIT * np.abs(far) + rounding).all():
-                return power
+            for power in (1, 2):
+                steps = points**power - value**power
+                if len(changes) == 2:
+                    expected = changes[0] * (steps[1] / steps[0])
+                else:  # one point tells, if nothing else adds to the entries that it changes
+                    expected = noise * (changes[0] != 0) * (steps[0] / (value**power or np.nan))
+                if (
+                    abs(expected - changes[-1]) <= LINEAR_MISFIT * abs(expected) + 9 * rounding
+                ).all():
+                    return power
         return 0
+
+    def _noise_alone(self, first: Problem, values: Array) -> Array | None:
+        """The noise at these values, if there is a model and it is otherwise the `first`."""
+        try:
+            problem = self.problem(0, self.setups[0], values)
+        except (ValueError, ArithmeticError):
+            return None
+        new, old = ((p.model.dynamics, p.model.control) for p in (problem, first))
+        return _noise_of(problem) if all(map(np.array_equal, new, old)) else None
 
 
 def _noise_of(problem: Problem) -> Array:
     """The covariance of the noise on [y; x'] at some samples."""
-    samples = np.linspace(0, problem.outputs.shape[1] - 1, _PROBED_SAMPLES).astype(int)
-    noise = entries_of(problem.model.noise, problem.model.entries(0, samples[-1] + 1)[samples])
+    length = problem.outputs.shape[1]
+    samples = problem.model.entries(0, length)[:: 1 + length // _PROBED_SAMPLES]
+    noise = entries_of(problem.model.noise, samples)
     return noise @ noise.mT
 
 
@@ -362,6 +383,11 @@ def _pairs(names: Sequence[str], correlations: Array, least: float) -> list[str]
 
 
 def _doubts(names: list[str], space: Space, best: Maximum, covariance: Array) -> list[str]:
+    if not len(best.trial.standardized):
+        return [
+            "The fitted model gives the readings exactly, as it can for a simulation without noise "
+            "or for too few readings. So the noise is zero, and there are no standard errors."
+        ]
     (start, lower, upper, variance), values = space, best.trial.values
     errors = np.sqrt(covariance.diagonal())
     confounded = np.isinf(errors) & (best.information.diagonal() > 0)
@@ -407,3 +433,27 @@ def _doubts(names: list[str], space: Space, best: Maximum, covariance: Array) ->
             f"{format_names(pairs)}. Mainly a combination of them is determined."
         )
     return doubts
+
+
+def _misfits(trial: Trial, sensors: list[str]) -> list[str]:
+    """A doubt for the first sensor whose innovations are far from white noise of variance 1."""
+    columns = trial.used.nonzero()[-1]
+    for k, sensor in enumerate(sensors):
+        white = trial.standardized[columns == k]
+        if len(white) <= 2 * _TESTED_LAGS or not white.any():
+            continue
+        chance, variance = _SURE_ERRORS / np.sqrt(len(white)), np.mean(white**2)
+        sums = np.correlate(np.append(white, np.zeros(_TESTED_LAGS)), white)
+        lag = int(np.abs(sums[1:]).argmax()) + 1
+        if abs(sums[lag]) > max(GROSS_CORRELATION, chance) * sums[0]:
+            seen = f"have the correlation {sums[lag] / sums[0]:.2f} at lag {lag}"
+        elif abs(np.log(variance)) > max(np.log(GROSS_VARIANCE), 2**0.5 * chance):
+            seen = f"have {variance:.3g} times the variance that it predicts"
+        else:
+            continue
+        return [
+            f"The fitted model misses the data: the innovations of {sensor} {seen}, so the "
+            "standard errors do not hold. The model may lack a state, an offset or a noise, or "
+            "the search has found a poor local maximum: start elsewhere."
+        ]
+    return []

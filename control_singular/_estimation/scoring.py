@@ -100,8 +100,14 @@ class Scoring:
             other = best if inside is None else self._climb(inside)
             if other.converged and other.trial.beats(best.trial, _tie(best.trial)):
                 best = other
-        values = np.where(best.unseen & self.space.variance, start.values, best.trial.values)
-        return best._replace(trial=best.trial._replace(values=values))
+        for i in np.flatnonzero(best.unseen & self.space.variance).tolist():
+            # Either no reading feels this noise, or the filter takes so little of it for none.
+            values = best.trial.values.copy()
+            values[i] = start.values[i]
+            if not self._evaluate(values).beats(best.trial, -_tie(best.trial)):
+                values[i], best.vanished[i] = self._lower[i], self._lower[i] == 0
+            best = best._replace(trial=best.trial._replace(values=values))
+        return best
 
     def promise(self, trial: Trial) -> float:
         """The gain in log-likelihood that a first step from `trial` expects."""

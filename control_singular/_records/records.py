@@ -106,10 +106,18 @@ def is_constant(inputs: Any) -> bool:
     return isinstance(inputs, Number) or getattr(inputs, "ndim", None) == 0
 
 
+def is_row(data: Any) -> bool:
+    """Whether this is a dictionary with one cell for each name."""
+    return isinstance(data, Mapping) and not any(map(np.ndim, data.values()))
+
+
 def _by_names(data: Any, labels: Sequence[str] | None) -> Any:
     """Signals that carry names in any other way, as a dictionary or as a table."""
     if fields := getattr(getattr(data, "dtype", None), "names", None):
         data = {field: data[field] for field in fields}
+    elif isinstance(data, list | tuple) and data and all(map(is_row, data)):
+        keys = dict.fromkeys(key for row in data for key in row)
+        data = {key: [row.get(key) for row in data] for key in keys}
     elif isinstance(data, list | tuple) and labels and len(labels) > 1:
         names = getattr(data, "_fields", None) or [getattr(item, "name", None) for item in data]
         if all(isinstance(name, str) for name in names) and len(set(names)) == len(names):

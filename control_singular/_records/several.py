@@ -9,7 +9,7 @@ import numpy as np
 
 from .._errors import counted
 from .._models.labelled import is_pandas
-from .records import is_constant
+from .records import is_constant, is_row
 
 
 def split_records(
@@ -39,7 +39,7 @@ def split_records(
 
 def holds_records(outputs: Any) -> bool:
     """Whether this is a list of things that each have signals of their own."""
-    if not isinstance(outputs, list | tuple) or not outputs or is_constant(outputs[0]):
+    if not isinstance(outputs, list | tuple) or not outputs or is_row(outputs[0]):
         return False
     first = outputs[0]
     return isinstance(first, Mapping | ct.TimeResponseData) or getattr(first, "ndim", 1) > 1
@@ -53,10 +53,13 @@ def _is_several(outputs: Any, inputs: Any, signals: int | None) -> bool:
         return False
     if isinstance(first, list | tuple) and first and np.ndim(first[0]):
         return True
-    if len(outputs) == 1 or signals is not None:
-        return len(outputs) > 1 and signals == 1
+    lengths = list(map(len, outputs))
+    if not 1 < len(outputs) <= max(lengths):  # many short vectors are a table's rows
+        return False
+    if signals is not None:
+        return signals == 1
     # With no model to count the signals, vectors are records only if they cannot be signals.
-    names, lengths = {getattr(item, "name", None) for item in outputs}, list(map(len, outputs))
+    names = {getattr(item, "name", None) for item in outputs}
     is_list = isinstance(inputs, list | tuple) and not any(map(is_constant, inputs))
     if len(set(lengths)) > 1 and is_list:
         return [np.shape(item)[-1] for item in inputs] == lengths

@@ -158,6 +158,7 @@ def test_failure_to_converge_and_progress(capsys):
         ({"fixed": "tacho"}, "no signal is named 'tacho'"),
         ({"fixed": [0]}, "fixed must name"),
         ({"outputs": Y * np.nan}, "no reading"),
+        ({"outputs": Y[:, None].tolist()}, "transposed"),
     ],
 )
 def test_refusals(options, words):
@@ -250,3 +251,12 @@ def test_a_seasonal_model_agrees_with_statsmodels():
     wanted, fit = peer.fit(disp=False, pgtol=1e-9, factr=1e3), cs.fit_noise(plant, y, QN=1, RN=1)
     assert_allclose(np.roll(variances(fit), 1), wanted.params, rtol=2e-3)
     assert fit.loglikelihood == pytest.approx(wanted.llf)
+
+
+@pytest.mark.parametrize("start", [[1e-6, 1, 1], [1, 1, 1e-6]])
+def test_a_variance_that_the_filter_takes_for_zero_is_zero(start):
+    level, error = np.random.default_rng(0).standard_normal((2, 15))
+    y = np.outer([1, 1, 3], level.cumsum()) + np.outer([0, 1, 0], error)
+    with pytest.warns(cs.AccuracyWarning, match=r"RN of y\[0\], RN of y\[2\] to zero"):
+        fit = cs.fit_noise(ct.ss(1, 1, [[1], [1], [3]], 0, 1), y, QN=1, RN=start)
+    assert_allclose(fit.RN.diagonal(), [0, np.mean(error**2), 0], rtol=1e-3)

@@ -116,8 +116,9 @@ def test_a_scale_that_only_the_diffuse_start_feels_is_not_determined():
     def walk(scale, drift):
         return ct.ss(1, 1, scale, 0, 1), drift, 0
 
+    y = np.random.default_rng(0).choice([-2, 2], 200).cumsum()
     with pytest.warns(cs.AccuracyWarning, match="not determine scale, drift"):
-        fit = cs.fit_model(walk, np.resize([0, 2], 200), start={"scale": 1, "drift": 1})
+        fit = cs.fit_model(walk, y, start={"scale": 1, "drift": 1})
     # The diffuse start's constant counts for one reading among the 200.
     assert fit.parameters["scale"] ** 2 * fit.parameters["drift"] == pytest.approx(4, rel=1 / 200)
 
@@ -149,7 +150,7 @@ def test_a_sign_for_which_there_is_no_model_is_a_bound():
         return ct.ss(1, 1, 1, 0, 1), level + level**2, 1
 
     with pytest.warns(cs.AccuracyWarning, match="bound of level"):
-        fit = cs.fit_model(walk, np.resize([1.0, -1.0], 30), start={"level": 1})
+        fit = cs.fit_model(walk, np.resize([1.0, -1.0], 12), start={"level": 1})
     assert fit.converged
     assert 0 <= fit.parameters["level"] < 1e-6
 
@@ -189,3 +190,28 @@ def test_refusals(options, error, words):
 def test_the_sampling_time_is_no_parameter():
     with pytest.raises(TypeError, match="keep the sampling time"):
         cs.fit_model(lambda dt: (ct.ss(0.5, 1, 1, 0, dt), 1, 1), PROBE, start={"dt": 1})
+
+
+def test_a_simulation_without_noise():
+    def lag(a, b, r):
+        return ct.ss(a, [[b, 0]], 1, 0, 1), 0, r
+
+    y, start = lfilter([0, 2], [1, -0.8], HEAT[:20]), {"a": 0.5, "b": 1, "r": 1}
+    with pytest.warns(cs.AccuracyWarning, match="gives the readings exactly"):
+        fit = cs.fit_model(lag, y, HEAT[:20], start=start, control_indices=[0])
+    assert fit.parameters == pytest.approx({"a": 0.8, "b": 2, "r": 0})
+
+
+@pytest.mark.parametrize(
+    ("pole", "held", "words"),
+    [(0.9, 0, r"correlation 0.\d+ at lag 1"), (0, 9, "times the variance")],
+)
+def test_a_model_that_cannot_explain_the_data(pole, held, words):
+    def offset(mean, r=held):
+        return ct.ss(0, [[0, 0]], 0, [[mean, 0]], 1), 0, r
+
+    y = 5 + lfilter([1], [1, -pole], np.random.default_rng(0).standard_normal(150))
+    start = {"mean": 1} if held else {"mean": 1, "r": 1}
+    with pytest.warns(cs.AccuracyWarning, match=f"misses the data.*{words}"):
+        fit = cs.fit_model(offset, y, 1, start=start, control_indices=[0])
+    assert fit.parameters["mean"] == pytest.approx(y.mean(), rel=1e-4)

@@ -171,7 +171,8 @@ def test_dictionaries_and_lists_of_series_are_read_by_name():
     }
     wanted = cs.kalman_filter(TANK, VALUES[1:], 3, control_indices=[0], **start)
     backwards = TABLE[["flow rate", "level"]]
-    for outputs in (backwards.to_dict("list"), dict(backwards), [c for _, c in backwards.items()]):
+    forms = [*map(backwards.to_dict, ("list", "records", "series")), list(dict(backwards).values())]
+    for outputs in forms:
         run = cs.kalman_filter(TANK, outputs, {"pump": 3}, control_indices=[0], **named)
         assert_array_equal(run.filtered, wanted.filtered)
     assert_array_equal(run.forecast(2, {"pump": [1, 2]}).states, wanted.forecast(2, [1, 2]).states)
