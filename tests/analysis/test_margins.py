@@ -50,6 +50,22 @@ def test_fast_sampling_costs_half_a_sample_of_delay(L):
     assert not holds(sampled, 1.0001 * found.gain_range[1])
 
 
+def test_a_margin_of_lead_is_no_margin_of_delay():
+    L = 0.6 * s**2 / (s**2 + 0.2 * s + 1)
+    found = cs.loop_margins(L)
+    _, phases, _, _, crossovers, _ = ct.stability_margins(L, returnall=True)
+    assert phases.min() < 0
+    assert_allclose(found.delay_margin, (np.radians(phases % 360) / crossovers).min())
+
+
+@pytest.mark.parametrize("L", [(s + 1) / s**2, (s**2 + 0.3) / (s**2 + 1.7) / s, 9 / s / (s + 9)])
+def test_poles_and_zeros_on_the_axis_and_rounding_set_no_gain_limit(L):
+    sys = ct.ss(L)
+    traced = ct.ss(sys.A, sys.B, sys.C - 1e-16 * sys.B.T, 0)
+    for form in (L, rotated(L), traced):
+        assert cs.loop_margins(form).gain_range == (0, np.inf)
+
+
 def test_two_crossings_between_the_points_of_any_grid():
     # The gain exceeds 1 by a millionth, and the phase passes -180 degrees by about as little.
     bump = 1.000001 * 0.37 * s / (s**2 + 0.37 * s + 1.7)
@@ -120,6 +136,13 @@ def test_polynomials_that_fast_sampling_has_spoilt_warn():
     poles = np.exp(-1e-4 * np.arange(1, 7))
     with pytest.warns(cs.AccuracyWarning, match="ct.ss before sampling"):
         cs.loop_margins(ct.tf(1e-21, np.poly(poles), 1e-4))
+
+
+def test_a_response_that_rounding_decides_warns():
+    # A slow resonance, whose coefficients keep two digits of its frequency at this rate.
+    poles = np.exp(4e-8 * np.array([-3 + 1j, -3 - 1j]))
+    with pytest.warns(cs.AccuracyWarning, match="response by"):
+        cs.loop_margins(ct.tf(1e-14, np.poly(poles).real, 4e-8))
 
 
 def test_the_plot_shows_the_loop_and_its_margins():

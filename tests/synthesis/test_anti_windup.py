@@ -92,6 +92,38 @@ def test_the_weak_direction_of_a_controller_tracks_as_fast_as_the_strong_one():
     assert_allclose(cs.anti_windup(K).poles(), -3, rtol=0.15)
 
 
+def test_resonators_far_apart_are_each_damped():
+    K = (
+        ct.ss(1 + s / (s**2 + 1))
+        * ct.ss(1e4 * (s + 10) / (s + 1e5))
+        * ct.ss(1 + 1e4 * s / (s**2 + 1e8))
+    )
+    poles = cs.anti_windup(K).poles()
+    assert (-poles.real > 0.4 * np.abs(poles)).all()
+
+
+def test_close_slow_poles_are_moved_together():
+    # Some of these pairs lie on both sides of the speed below which a pole counts as slow.
+    for lag in np.geomspace(0.3, 3, 30):
+        K = ct.ss(1 + 6 / s) * ct.ss((s + 2 * lag) ** 2 / (s + lag) / (s + 1.1 * lag))
+        assert np.abs(cs.anti_windup(K).poles()).max() < 45
+
+
+def test_rounding_makes_no_knee():
+    K, T = ct.ss(1 / s**2 / (s + 3)), np.linalg.qr(np.random.default_rng(1).normal(size=(3, 3)))[0]
+    rotated = cs.anti_windup(ct.similarity_transform(K, T))
+    assert_allclose(np.sort(rotated.poles()), np.sort(cs.anti_windup(K).poles()), rtol=1e-3)
+
+
+def test_a_slow_observer_is_kept_as_it_is():
+    plant = ct.ss([[-1, 1], [0, 0]], [[1], [0]], [[1, 0]], 0)
+    K = ml.reg(plant, [[9, 1]], [[0.01], [1e-3]])
+    servo = ml.lqgtrack(ml.estim(plant, [[0.01], [1e-3]], [], [0]), [[9, 1, -30]])
+    wanted = plant.A - np.array([[0.01], [1e-3]]) @ plant.C
+    for controller in (K, servo):
+        assert_allclose(cs.anti_windup(controller).A[:2, :2], wanted, atol=1e-12)
+
+
 def test_a_controller_that_cannot_wind_up_is_left_alone():
     lead = ct.ss(40 * (s + 1) / (s + 12) / (s / 90 + 1))
     for K in (lead, lead.sample(1e-3)):

@@ -50,6 +50,12 @@ def test_sharp_slow_resonance_beside_a_fast_pole(dt):
     assert_allclose([gain, frequency / (dt or 1)], [0.5 / damping, slow], rtol=1e-4)
 
 
+def test_a_narrow_peak_on_the_flank_of_a_broad_one():
+    s = ct.tf("s")
+    sys = ct.ss(1 / (s + 1)) + ct.ss(2e-6 * s / (s**2 + 2e-6 * s + 3.3))
+    assert_allclose(peak_gain(arrays_of(sys))[0], ct.linfnorm(sys, 1e-10)[0], rtol=1e-6)
+
+
 def test_peaks_at_the_ends_and_on_the_boundary():
     assert peak_gain(arrays_of(ct.ss(-1, 1, -1, 2))) == (2, np.inf)
     assert_allclose(peak_gain(arrays_of(ct.ss(-0.5, 1, 1, 0, 1))), (2, np.pi))
