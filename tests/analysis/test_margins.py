@@ -66,6 +66,13 @@ def test_poles_and_zeros_on_the_axis_and_rounding_set_no_gain_limit(L):
         assert cs.loop_margins(form).gain_range == (0, np.inf)
 
 
+def test_a_realization_with_traces_of_rounding_sets_no_gain_limit():
+    rows = [[3 / s / (s / 9 + 1), 1 / (s + 1)], [0.5 / (s + 2), 9 * (s + 1) / (s - 1) / (s + 8)]]
+    traced = ct.ss([[0, 1], [0, -9]], [[-1e-15], [9]], [[1, 0]], 0)
+    for L in (traced, ct.ss(ct.combine_tf(rows))):
+        assert cs.loop_margins(L).gain_range[1] == np.inf
+
+
 def test_two_crossings_between_the_points_of_any_grid():
     # The gain exceeds 1 by a millionth, and the phase passes -180 degrees by about as little.
     bump = 1.000001 * 0.37 * s / (s**2 + 0.37 * s + 1.7)

@@ -103,10 +103,10 @@ def test_resonators_far_apart_are_each_damped():
 
 
 def test_close_slow_poles_are_moved_together():
-    # Some of these pairs lie on both sides of the speed below which a pole counts as slow.
-    for lag in np.geomspace(0.3, 3, 30):
-        K = ct.ss(1 + 6 / s) * ct.ss((s + 2 * lag) ** 2 / (s + lag) / (s + 1.1 * lag))
-        assert np.abs(cs.anti_windup(K).poles()).max() < 45
+    # For some of these, the speed below which a pole counts as slow lies between the two.
+    for corner in np.geomspace(6, 14, 12):
+        K = ct.ss(1 + corner / s) * ct.ss((s + 5.5) ** 2 / (s + 4.999) / (s + 5.001))
+        assert np.abs(cs.anti_windup(K).poles()).max() < 5 * corner
 
 
 def test_rounding_makes_no_knee():
@@ -116,12 +116,10 @@ def test_rounding_makes_no_knee():
 
 
 def test_a_slow_observer_is_kept_as_it_is():
-    plant = ct.ss([[-1, 1], [0, 0]], [[1], [0]], [[1, 0]], 0)
-    K = ml.reg(plant, [[9, 1]], [[0.01], [1e-3]])
-    servo = ml.lqgtrack(ml.estim(plant, [[0.01], [1e-3]], [], [0]), [[9, 1, -30]])
-    wanted = plant.A - np.array([[0.01], [1e-3]]) @ plant.C
-    for controller in (K, servo):
-        assert_allclose(cs.anti_windup(controller).A[:2, :2], wanted, atol=1e-12)
+    plant = ct.ss(np.diag([-0.1, -5]), [[1], [1]], [[1, 1]], 0)
+    kest = ml.estim(plant, [[0.1], [50]], [], [0])
+    servo = ml.lqgtrack(kest, [[9, 9, -30]])
+    assert_allclose(cs.anti_windup(servo).A[:2], np.c_[kest.A, [0, 0]], atol=1e-12)
 
 
 def test_a_controller_that_cannot_wind_up_is_left_alone():
