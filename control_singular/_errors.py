@@ -105,11 +105,10 @@ def warn(message: str) -> None:
 
 def warn_once(message: str, topic: str, said: set[str] | None) -> None:
     """`warn`, unless `topic` is in `said`, a set that a call keeps while it reads many models."""
+    if said is None or topic not in said:
+        warn(message)  # if that raises, it has not been said
     if said is not None:
-        if topic in said:
-            return
         said.add(topic)
-    warn(message)
 
 
 def format_number(value: complex) -> str:

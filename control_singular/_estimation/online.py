@@ -21,7 +21,7 @@ from .._recursion.checks import FEWEST_FOR_SPREAD, OUTLYING_DEVIATIONS, Checks
 from .._recursion.covariances import covariances_at, covariances_of, reported
 from .._recursion.forward import Estimate, Method, Progress, Run
 from .._recursion.gains import gains_of
-from .._recursion.model import Model, Problem, sample_number, state_sizes
+from .._recursion.model import Model, Problem, resolution_of, sample_number, state_sizes
 from .._recursion.redundancy import Redundancy
 from .._recursion.regular import State
 from .._recursion.single import Outcome, Stepper
@@ -321,7 +321,10 @@ class OnlineKalmanFilter(Explained):
                 "One model serves a sample's update and predict; call set_model before update"
             )
         plant = self._plant.changed(sys, [QN, RN, NN])
-        self._use(self._method._replace(redundancy=Redundancy(plant.model, self._method.sizes)))
+        sizes, C = self._method.sizes, np.array([p.model.at(0).C for p in (self._plant, plant)])
+        if sys is not None:
+            sizes = sizes._replace(resolution=resolution_of(C, sizes.units))
+        self._use(Method(sizes, Redundancy(plant.model, sizes), self._method.compiled))
         self._plant = plant
 
     def __getstate__(self) -> dict[str, Any]:

@@ -1,7 +1,7 @@
 """The plant of a run, as the batch filter, the online filter and the fits all read it."""
 
 from collections.abc import Sequence
-from copy import deepcopy
+from copy import copy
 from dataclasses import replace
 from typing import Any
 
@@ -44,7 +44,9 @@ class RunPlant:
         if self.varying and not len(sys):
             raise ValueError("sys is an empty sequence")
         first = as_statespace(sys[0], "sys[0]") if self.varying else sys
-        self._given = given = deepcopy(read_model(first))  # its owner may change it
+        given = read_model(first)  # whose owner may change its matrices
+        own = {letter: copy(getattr(given.system, letter)) for letter in "ABCDE"}
+        self._given = given = given._replace(system=given.system.replace(**own))
         controls, noises = split_inputs(given.input_labels, control_indices, disturbance_indices)
         self._columns = columns = controls + noises
         B, D = given.system.B, given.system.D

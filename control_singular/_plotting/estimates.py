@@ -138,11 +138,11 @@ def _draw_rejected(axis: Any, time: Any, rejected: Array) -> list[Any]:
 
 def _label_time(axes: Array, time: Any, label: str) -> None:
     """Label the time axis, with dates short enough not to overlap, and add the legend."""
-    bottom = axes[-1, 0].xaxis
-    if isinstance(bottom.get_major_formatter(), AutoDateFormatter):
-        zone = getattr(time, "tz", None)
-        bottom.set_major_formatter(ConciseDateFormatter(bottom.get_major_locator(), tz=zone))
-    bottom.set_label_text(plain_text(label))
+    for axis in (each.xaxis for each in axes[:, 0]):
+        if isinstance(axis.get_major_formatter(), AutoDateFormatter):
+            zone = getattr(time, "tz", None)
+            axis.set_major_formatter(ConciseDateFormatter(axis.get_major_locator(), tz=zone))
+    axes[-1, 0].set_xlabel(plain_text(label))
     entries = {
         name: line
         for axis in axes[:, 0]

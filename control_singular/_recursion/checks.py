@@ -376,7 +376,7 @@ def _find_misfit(standardized: Array) -> _Misfit | None:
         early, late = (_spread(sizes[:quarter]), _spread(sizes[-quarter:])) if enough else (0, 0)
         usual = min(early, _spread(sizes)) if late > MISTUNED_SPREAD else enough and _spread(sizes)
         limit = OUTLYING_SPREADS * usual if usual <= MISTUNED_SPREAD else 0.0
-        limit = min(limit, late) if late > MISTUNED_SPREAD else limit
+        limit = min(limit, late / 2) if late > MISTUNED_SPREAD else limit
         for row in np.flatnonzero(sizes > max(limit, OUTLYING_DEVIATIONS))[:1]:
             found.append(_Misfit(int(samples[row]), sensor, sizes[row], early, late))
     return min(found, default=None)

@@ -35,6 +35,7 @@ from .start import solve_start
 from .steady import CHUNK, has_converged, keeps_metric, looks_converged, repeat
 
 _SHORTEST_BLOCK, _SINGULAR_BLOCK = 16, 128
+_SHORT_RECORD = 512  # samples that compiled steps take in less time than a few blocks cost
 _BLOCK_ENTRIES = 2**18  # in the arrays of a block of regular steps, when it is worked out again
 _TEST_EVERY = 8  # samples between tests of convergence
 # Constant gains pay off for a stretch of so many samples: in NumPy, and against compiled steps.
@@ -224,7 +225,10 @@ class Run:
         self._ends = np.append(np.flatnonzero(changes) + 1, self.length)
         entries = model.noise[0].size + model.dynamics[0].size
         longest = max(_BLOCK_ENTRIES // max(entries, 1), _SINGULAR_BLOCK)
-        sample, size = self.blocks[0].stop if self.blocks else 0, _SHORTEST_BLOCK
+        # Blocks start short, since convergence and the digits of exact sensors are tested between.
+        quick = self.method.compiled and not self.method.redundancy.exact
+        size = longest if quick and self.length <= _SHORT_RECORD else _SHORTEST_BLOCK
+        sample = self.blocks[0].stop if self.blocks else 0
         progress.advance(sample)
         with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
             while sample < self.length:
@@ -235,7 +239,6 @@ class Run:
                 else:
                     stop = self._regular_block(sample, min(sample + size, self.length), self.state)
                     progress.advance(stop - sample)
-                # Blocks start short, since convergence is tested between them.
                 settled = self.blocks and self.blocks[-1].steady
                 sample, size = stop, _SHORTEST_BLOCK if settled else min(2 * size, longest)
                 mean = self.state.reported
@@ -443,7 +446,8 @@ class Run:
         names = [self.problem.state_labels[i] for i in states if named]
         when = self.problem.sample_name(self.first + min(sample, self.length - 1))
         return NoSolutionError(
-            f"The filter overflows by {when}: an unstable mode is not seen by the sensors"
+            f"The filter overflows by {when}: an unstable mode is not seen by the sensors, or "
+            "grows too much between their readings"
             + (f". It involves {format_names(names)}." if names else "."),
             states=names,
         )

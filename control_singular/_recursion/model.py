@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._linalg.arrays import Array
+from .._linalg.arrays import EPS, Array
 from .._linalg.square_root import row_norms
 from .._systems.scaling import choose_units
 from .._systems.system import System
@@ -15,6 +15,10 @@ from .._systems.system import System
 SQUARABLE = 1e140
 # A level of noise or of the prior below this share of the others says nothing of a state's size.
 NEGLIGIBLE_LEVEL = 1e-8
+# An output matrix that changes by less than this share between samples has only been rounded.
+MEANT_CHANGE = 16 * EPS
+
+_TELLING = 256  # samples that show how fast it changes
 
 
 class SampleModel(NamedTuple):
@@ -207,11 +211,26 @@ class StateSizes(NamedTuple):
 
     `units` balance the couplings between states. `floor` is a low guess at their spread. The
     filter measures the true spread as it goes, so a floor that is too low does little harm,
-    whereas one that is too high would hide information.
+    whereas one that is too high would hide information. Diffuse variables are told apart down to
+    the `resolution`, if that is finer than the tolerance.
     """
 
     units: Array
     floor: Array
+    resolution: float
+
+
+def resolution_of(C: Array, units: Array) -> float:
+    """A share of the usual change in a stack of output matrices; inf if they change by rounding.
+
+    A regressor such as Unix time changes by less than any tolerance, and still means it.
+    """
+    if len(C) < 2:
+        return np.inf
+    changes, sizes = np.abs(np.diff(C, axis=0)) @ units, np.abs(C[1:]) @ units
+    meant = changes > MEANT_CHANGE * sizes
+    shares = np.sort(changes[meant] / np.maximum(sizes, changes)[meant])
+    return max(float(shares[len(shares) // 2]) / 16, MEANT_CHANGE) if len(shares) else np.inf
 
 
 def state_sizes(model: Model, prior: Prior) -> StateSizes:
@@ -219,7 +238,8 @@ def state_sizes(model: Model, prior: Prior) -> StateSizes:
     m, couplings = model.sensors, np.abs(model.dynamics).max(axis=0)
     C, A = couplings[:m], couplings[m:]
     units = coupling_units(A, C)
-    levels = np.sort(np.linalg.norm(model.noise, axis=2), axis=0)
+    levels = np.sort(np.sqrt(np.einsum("tij,tij->ti", model.noise, model.noise)), axis=0)
+    levels = np.minimum(levels, SQUARABLE)  # the filter will report an overflow
     usual = levels[len(levels) // 2]
     noise = np.where(usual > 0, usual, levels[-1])
 
@@ -235,7 +255,8 @@ def state_sizes(model: Model, prior: Prior) -> StateSizes:
         levels = spread / units
     level = levels[levels > NEGLIGIBLE_LEVEL * levels.max()].min() if levels.any() else 1.0
     undriven = np.where(spread > NEGLIGIBLE_LEVEL * level * units, spread, np.inf)
-    return StateSizes(units, np.where(floor > 0, floor, np.minimum(level * units, undriven)))
+    floor = np.where(floor > 0, floor, np.minimum(level * units, undriven))
+    return StateSizes(units, floor, resolution_of(model.dynamics[:_TELLING, :m], units))
 
 
 def coupling_units(A: Array, C: Array) -> Array:

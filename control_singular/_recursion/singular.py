@@ -40,7 +40,7 @@ from .diffuse import (
     resolve,
     with_inputs,
 )
-from .model import Prior, SampleModel, StateSizes
+from .model import SQUARABLE, Prior, SampleModel, StateSizes
 
 # Ranks of innovations are decided at this fraction of `tol`: the sizes that they are measured
 # against already allow for the growth of rounding.
@@ -211,11 +211,12 @@ def singular_step(
     effects, metric = _effects(stage, before, sizes, growth > ADMITTED_GROWTH)
     reference = effects.terms[:k] + row_norms(effects.rounding[:k])
 
-    resolved = resolve(effects.arbitrary[:k], effects.extent[:k], metric, tol)
+    fine = min(tol, sizes.resolution)
+    resolved = resolve(effects.arbitrary[:k], effects.extent[:k], metric, fine)
     least = np.abs(stage.C) @ sizes.floor + row_norms(stage.noise[: stage.sensors])
     least = np.concatenate([reference[:held], least])
     innovation = _innovation(effects.random[:k], reference, least, resolved, held, tol)
-    sample = _Sample(stage, before, innovation, tol, linked)
+    sample = _Sample(stage, before, innovation, fine, linked)
     update = solved = _update(effects, resolved, sample, sizes.units)
 
     constant = innovation.constant + resolved.log_volume - (waiting.constant if waiting else 0.0)
@@ -228,7 +229,7 @@ def singular_step(
         after = update.after._replace(postponed=Postponed(rows, samples, charged, solved.after))
         update = update._replace(after=after)
     elif len(resolved.strengths):
-        margin = min(margin, resolved.strengths[-1] / tol)
+        margin = min(margin, resolved.strengths[-1] / fine)
     return FilterStep(update, solved, innovation, constant, reference, margin, growth)
 
 
@@ -248,6 +249,8 @@ def _effects(
     terms = np.abs(dynamics) @ spread + row_norms(noise)
     terms[k:] += sizes.floor
     random, rounding = propagate(dynamics, noise, before.factor), dynamics @ before.rounding
+    if not np.isfinite(row_norms(rounding[:k]) + terms[:k]).all():
+        raise OverflowError(np.flatnonzero(~(row_norms(before.rounding[:n]) < SQUARABLE)))
     if admit_rounding:
         admitted = rounding / ADMITTED_GROWTH
         admitted[:k] = 0.0

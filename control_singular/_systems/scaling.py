@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components, shortest_path
+from scipy.sparse.csgraph import connected_components
 
 from .._linalg.arrays import Array, largest, power_of_two, solve
 from .._linalg.lyapunov import balancing_units
@@ -143,13 +143,10 @@ def _balanced(sizes: Array, units: Array, rate: float) -> Array:
     flow instead, at the typical `rate`.
     """
     n = len(units)
-    undriven = np.isinf(
-        shortest_path(1.0 * (np.vstack([sizes[:n], np.zeros(n + 1)]).T > 0), indices=n)[:n]
-    )
+    undriven = ~_reached(sizes[:n, :n] > 0, sizes[:n, n] > 0)
     # An output that nothing reaches would draw a flow that nothing supplies.
     live = sizes[n:][sizes[n:, np.append(~undriven, True)].any(axis=1)]
-    links = 1.0 * (np.vstack([sizes[:n], live.sum(axis=0)]) > 0)
-    unseen = np.isinf(shortest_path(links, indices=n)[:n])
+    unseen = ~_reached(sizes[:n, :n].T > 0, live[:, :n].sum(axis=0) > 0)
     with np.errstate(divide="ignore"):
         logs, outputs = 2 * np.log(sizes[:n]), 2 * np.log(live)
     np.fill_diagonal(logs, -np.inf)
@@ -173,6 +170,15 @@ def _balanced(sizes: Array, units: Array, rate: float) -> Array:
         if change < np.log(2) / 2:  # the units are rounded to powers of two anyway
             break
     return x[:n] / np.log(4)
+
+
+def _reached(links: Array, start: Array) -> Array:
+    """The nodes that a chain of `links`, from column to row, reaches from those at the `start`."""
+    reached = new = start
+    while new.any():
+        new = links[:, new].any(axis=1) & ~reached
+        reached = reached | new
+    return reached
 
 
 def _related(entries: Array) -> Array:

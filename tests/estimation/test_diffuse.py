@@ -156,3 +156,30 @@ def test_a_prior_that_many_small_innovations_refute(options):
         cs.kalman_filter(plant, WAVE, RN=1, **options)
     # Noise that is merely larger than claimed is not blamed on the prior.
     cs.kalman_filter(plant, WAVE, RN=0.1, **options | {"initial_state": [8, 0]})
+
+
+@pytest.mark.parametrize("step", [1e-2, 1e-3])
+def test_a_slope_against_unix_time(step):
+    t = 1.7e9 + step * np.arange(60)
+    y = 3 + 0.05 * np.arange(60) + 0.1 * np.random.default_rng(0).standard_normal(60)
+    b, P, loglikelihood = least_squares(np.c_[np.ones(60), t - t[0]], 0.01 * np.eye(60), y)
+    lines = [ct.ss(np.eye(2), np.eye(2), [1, each], 0, 1) for each in t]
+    run, kf = (
+        cs.kalman_filter(lines, y, QN=0, RN=0.01),
+        cs.OnlineKalmanFilter(lines[0], QN=0, RN=0.01),
+    )
+    for line, reading in zip(lines, y, strict=True):
+        kf.predict()
+        kf.set_model(line)
+        kf.update(reading)
+    # The stamps have four digits beyond the step.
+    assert_allclose([run.filtered[1, -1], kf.state[1]], b[1], rtol=1e-3)
+    assert_allclose([run.P_filtered[1, 1, -1], kf.P[1, 1]], P[1, 1], rtol=1e-3)
+    assert_allclose([run.loglikelihood, kf.loglikelihood], loglikelihood, atol=0.05)
+
+
+@pytest.mark.parametrize("step", [250, 400])
+def test_a_mode_that_overflows_between_readings_is_named_as_the_cause(step):
+    plant = ct.ss([[1, 0.3], [0, 0.8]], [[0], [1]], [1, 0], 0)
+    with pytest.raises(cs.NoSolutionError, match="grows too much between their readings"):
+        cs.kalman_filter(plant, np.ones(5), RN=0.5, timepts=step * np.arange(5.0))

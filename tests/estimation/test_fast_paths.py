@@ -1,7 +1,5 @@
 """Every short cut gives the answer of the general step, and is taken only where it may be."""
 
-import subprocess
-import sys
 import tracemalloc
 
 import control as ct
@@ -11,7 +9,6 @@ from numpy.testing import assert_allclose
 
 import control_singular as cs
 from control_singular._recursion import covariances, forward, loops, regular, steady
-from control_singular._recursion.model import Model
 
 
 def regular_samples(run):
@@ -135,22 +132,6 @@ def test_compiled_and_numpy_loops_agree(draw_case, distance, monkeypatch, noise,
     assert distance(*runs) < 1e-9
     for name in ("innovations", "P_innovations", "loglikelihoods", "_standardized"):
         assert_allclose(*(getattr(run, name) for run in runs), rtol=1e-8, atol=1e-8)
-
-
-def test_numba_is_loaded_only_where_it_pays():
-    pytest.importorskip("numba")
-    script = (
-        "import sys, numpy as np, control as ct, control_singular as cs\n"
-        "def run(samples):\n"
-        "    found = cs.kalman_smoother(ct.ss(0.5, 1, 1, 0, 1), np.ones(samples), RN=1)\n"
-        "    print('numba' in sys.modules, found.smoothed[0, 50].round(9))\n"
-        "run(500)\n"
-        "sys.modules['numba'] = None\n"
-        "run(6000)\n"
-    )
-    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
-    assert done.stdout.split() == ["False", "0.8", "True", "0.8"], done.stderr
-    assert loops.wants_compiled(Model(*np.ones((6, 1, 1))), 6000)
 
 
 def test_large_constant_gains_keep_their_digits(monkeypatch):

@@ -11,6 +11,7 @@ from control.exception import ControlDimension
 from numpy.testing import assert_allclose
 
 import control_singular as cs
+from control_singular._recursion import loops
 
 
 @pytest.fixture
@@ -202,3 +203,81 @@ def test_arguments_mean_what_they_do_in_a_batch():
     for name in ("RN", "P0", "initial_state"):
         with pytest.raises(ValueError, match=f"{name} contains NaN"):
             cs.OnlineKalmanFilter(plant, **{name: np.ma.array([1.0, 2.0], mask=[0, 1])})
+
+
+@pytest.fixture(params=[False, True], ids=["numpy", "numba"])
+def either_loops(request, monkeypatch):
+    if request.param:
+        pytest.importorskip("numba")
+    monkeypatch.setattr(loops, "wants_compiled", lambda *_: request.param)
+
+
+@pytest.mark.parametrize(("dt", "RN"), [(1, 1), (1, [0, 1]), (0, 1)])
+def test_constant_gains_give_way_to_gaps_outliers_and_new_noise(either_loops, dt, RN):
+    rng, A = np.random.default_rng(0), np.array([[0.5, 0.3], [-0.2, 0.4]]) - (dt == 0) * np.eye(2)
+    plant = ct.ss(A, np.c_[[1, 2], np.eye(2)], [[1, 0], [1, 1]], [[0, 0, 0], [3, 0, 0]], dt)
+    u, y, QN = rng.standard_normal(260) / 9, rng.standard_normal((2, 260)), np.repeat([1, 2], 130)
+    y[0, 70], y[:, 100], y[1, 200], y[:, 240] = np.nan, np.nan, 80, [4, -4]
+    options = {"RN": RN, "control_indices": [0], "gate": 4.5}
+    run = cs.kalman_filter(plant, y, u, QN=QN, timepts=np.arange(260.0), **options)
+    kf, found = cs.OnlineKalmanFilter(plant, **options), []
+    for k in range(260):
+        if k == 130:
+            kf.set_model(QN=2)
+        found.append([kf.state, kf.update(y[:, k], u[k]), kf.innovation, kf.rejected, kf.P[1]])
+        kf.predict(dt=1)
+    wanted = [run.predicted, run.filtered, run.innovations, run.rejected, run.P_filtered[1]]
+    assert_allclose(np.moveaxis(found, 0, -1), wanted, atol=1e-10)
+    assert kf.loglikelihood == pytest.approx(run.loglikelihood, rel=1e-11)
+    assert run.rejected[1, 200]
+
+
+def test_converged_gains_need_no_factorization(monkeypatch, tank):
+    kf = cs.OnlineKalmanFilter(tank, RN=1)
+    for k in range(100):
+        if k == 60:
+            monkeypatch.setattr(loops, "chosen", None)
+            monkeypatch.setattr(loops.regular, "step", None)
+        kf.update(1.0)
+        kf.predict()
+    assert_allclose(kf.P, ct.dlqe(1, 1, 1, 2, 1)[1])
+
+
+def test_large_gains_keep_their_digits(either_loops):
+    C = np.array([[1, 0], [1, 1e-5]]) @ [[0.6, 0.8], [-0.8, 0.6]]
+    plant = ct.ss([[0.9, 0.1], [-0.2, 0.5]], np.eye(2), C, 0, 1)
+    truth = ct.forced_response(plant, U=np.random.default_rng(0).standard_normal((2, 60)))
+    kf = cs.OnlineKalmanFilter(plant)
+    for reading, state in zip(truth.outputs.T, truth.states.T, strict=True):
+        assert_allclose(kf.update(reading), state, atol=1e-9)
+        kf.predict()
+
+
+@pytest.mark.parametrize("dt", [0, 1])
+def test_a_warning_that_is_raised_leaves_the_filter_as_it_was(dt):
+    plant = ct.ss(0.5 * dt, 1, [[1], [1], [1]], 0, dt)
+    kf, twin = (cs.OnlineKalmanFilter(plant, RN=[0, 0, 1], lag=2) for _ in range(2))
+    for k, x in enumerate(np.random.default_rng(0).standard_normal(70)):
+        for each in kf, twin:
+            each.update([x, x, x])
+            if dt or k % 2:  # a continuous plant may be read again at once
+                each.predict(dt=1)
+        for bad in ([x, x + 1, x], [x, x, 1e3]) * 2 if k > 66 else ():
+            with pytest.raises(cs.AccuracyWarning):
+                kf.update(bad)
+        if not (dt or k % 2):
+            kf.predict(dt=1), twin.predict(dt=1)
+    for name in ("sample", "state", "P", "innovation", "loglikelihood", "lagged_state", "L"):
+        assert_allclose(getattr(kf, name), getattr(twin, name), rtol=1e-14, atol=1e-14)
+
+
+def test_an_overflow_leaves_the_filter_as_it_was():
+    kf = cs.OnlineKalmanFilter(ct.ss([[1, 0], [0, -1]], np.eye(2), [0, 1], 0), RN=1, P0=1)
+    kf.update(1.0)
+    kf.predict(dt=1)
+    before = kf.state, kf.P, kf.innovation
+    with pytest.raises(cs.NoSolutionError):
+        kf.predict(dt=1e4)
+    for found, wanted in zip((kf.state, kf.P, kf.innovation), before, strict=True):
+        assert_allclose(found, wanted)
+    kf.set_model(QN=2)
