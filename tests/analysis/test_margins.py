@@ -67,7 +67,8 @@ def test_poles_and_zeros_on_the_axis_and_rounding_set_no_gain_limit(L):
 
 
 def test_a_realization_with_traces_of_rounding_sets_no_gain_limit():
-    rows = [[3 / s / (s / 9 + 1), 1 / (s + 1)], [0.5 / (s + 2), 9 * (s + 1) / (s - 1) / (s + 8)]]
+    unstable = 20 * (s + 1) / (s - 1) / (s + 8) / (s / 50 + 1)
+    rows = [[3 / s / (s / 9 + 1), 1 / (s + 1)], [0.5 / (s + 2), unstable]]
     traced = ct.ss([[0, 1], [0, -9]], [[-1e-15], [9]], [[1, 0]], 0)
     for L in (traced, ct.ss(ct.combine_tf(rows))):
         assert cs.loop_margins(L).gain_range[1] == np.inf
