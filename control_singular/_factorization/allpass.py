@@ -124,6 +124,12 @@ def time_reversed(factor: System) -> System:
     return System(a.T, c.T, C + D @ b.T, D, False)
 
 
+def output_normal(system: System) -> System:
+    """A stable system with observability Gramian I, in which B is no larger than the values."""
+    root, allpass = input_normal(in_state_units(system, states := state_units(system)).T)
+    return system.replace(A=allpass.A.T, B=root.T / states @ system.B, C=allpass.B.T)
+
+
 def truncated(system: System, threshold: float, most: int | None = None) -> System:
     """A stable system without its Hankel singular values up to `threshold`, with Gramian I."""
     L, allpass = input_normal(system)

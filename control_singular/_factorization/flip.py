@@ -4,6 +4,7 @@
 origin at once, and needs no full rank.
 """
 
+from functools import cached_property
 from typing import Any, Literal, overload
 
 import control as ct
@@ -20,9 +21,9 @@ from .._systems.deflation import checked_deflation, close_decisions
 from .._systems.response import SchurResponse, nearest_on_boundary
 from .._systems.scaling import choose_units
 from .._systems.system import System
-from .._systems.zeros import kronecker_structure, silverman_indices
-from .allpass import normalizing_rotation, rotated
-from .phase import misplaced_zeros
+from .._systems.zeros import Kronecker, kronecker_structure, silverman_indices
+from .allpass import normalizing_rotation, output_normal, rotated
+from .phase import misplaced_zeros, phase_doubts
 from .verify import spectrum_misfit, spectrum_of
 
 # A zero that the user types with three correct digits is off by up to this, relatively.
@@ -89,10 +90,10 @@ def flip_zeros(
     wanted = _read_zeros(zeros)
     given = arrays_of(sys) if left else arrays_of(sys).T
     flipper = _Flipper(given, tol)
-    if flipper.rank < given.D.shape[1]:
+    if (rank := flipper.structure.rank) < given.D.shape[1]:
         raise ValueError(
             f"sys must have full {'column' if left else 'row'} normal rank, but it has rank "
-            f"{flipper.rank} and {given.D.shape[1]} {'inputs' if left else 'outputs'}. Get such a "
+            f"{rank} and {given.D.shape[1]} {'inputs' if left else 'outputs'}. Get such a "
             "factor from spectral_factor(SpectralDensity.from_factor(sys))."
         )
     for zero in wanted:
@@ -103,25 +104,24 @@ def flip_zeros(
     return statespace(flipped if left else flipped.T, sys.dt, **names)
 
 
-def stable_zeros_flipped(outer: System, tol: float, level: float) -> System:
-    """The maximum-phase left factor with the A and C of `outer`, for the caller to check.
+def maximum_phase(outer: System, tol: float, level: float) -> tuple[System, list[str]]:
+    """The maximum-phase left factor that goes with `outer`, and the doubts about its phase.
 
-    The outputs of a tall factor have a zero where they all vanish to within `level`.
+    The outputs of a tall factor have a zero where they all vanish to within `level`. The result
+    keeps A and C where that is accurate. It is not where zeros all but cancel poles, since B then
+    has to be huge; output-normal states keep it small.
     """
-    flipper = _Flipper(outer, tol)
-    zeros = sorted(flipper.zeros, key=abs)
-    if len(outer.D) > flipper.rank:
+    if len(outer.D) > outer.D.shape[1]:
         # A staircase needs the zeros to be held to `tol`, and loses digits of them on its way.
-        found = misplaced_zeros(outer, "maximum", level) / flipper.rate
-        zeros = sorted(np.r_[found, found[found.imag > 0].conj()], key=abs)
-    # Zeros at the origin are often repeated, and so scattered; they belong at infinity exactly.
-    while outer.discrete and zeros and flipper.null_vector(0.0)[0] <= level / 10:
-        flipper.flip(0.0)
-        zeros.pop(0)
-    for zero in zeros:
-        if instability(zero, outer.discrete) < 0 and not flipper.on_boundary(zero):
-            flipper.flip(zero)
-    return flipper.result()
+        zeros = misplaced_zeros(outer, "maximum", level)
+        zeros = np.r_[zeros, zeros[zeros.imag > 0].conj()]
+    else:
+        zeros = kronecker_structure(outer, tol).finite_zeros
+    flipped = _Flipper(outer, tol).stable_flipped(zeros, level)
+    misfit = spectrum_misfit(flipped, spectrum_of(SchurResponse(outer)))
+    if not misfit.excess <= 1 or len(misplaced_zeros(flipped, "maximum", level)):
+        flipped = _Flipper(output_normal(outer), tol).stable_flipped(zeros, level)
+    return flipped, phase_doubts(flipped, "maximum", level)
 
 
 def _check_spectrum(flipped: System, given: System, original: Any, left: bool = True) -> None:
@@ -170,8 +170,11 @@ class _Flipper:
         self._scaled = self._units.apply(factor)
         self._pair = np.vstack([self._scaled.A, self._scaled.C])
         self.columns = np.vstack([self._scaled.B, self._scaled.D])
-        structure = kronecker_structure(self._scaled, tol)
-        self.rank, self.zeros, self.rate = structure.rank, structure.finite_zeros, self._units.rate
+
+    @cached_property
+    def structure(self) -> Kronecker:
+        """That of the scaled factor, before any flip."""
+        return kronecker_structure(self._scaled, self._tol)
 
     def null_vector(self, zero: complex, within: Array | None = None) -> tuple[float, Array, Array]:
         """The residual, x max(1, |zero|) and u of [A - zero, B; C, D] [x; u] = 0, with |u| = 1.
@@ -213,6 +216,18 @@ class _Flipper:
         self.columns = self.columns + np.outer(new - old, u.conj())
         return x
 
+    def stable_flipped(self, zeros: Array, level: float) -> System:
+        """The `result` once the stable ones of these `zeros`, in the user's units, are flipped."""
+        left, discrete = sorted(zeros / self._units.rate, key=abs), self._scaled.discrete
+        # Zeros at the origin are often repeated, and so scattered; they belong at infinity exactly.
+        while discrete and left and self.null_vector(0.0)[0] <= level / 10:
+            self.flip(0.0)
+            left.pop(0)
+        for zero in left:
+            if instability(zero, discrete) < 0 and not self.on_boundary(zero):
+                self.flip(zero)
+        return self.result()
+
     def flip_nearest(self, wanted: complex) -> None:
         """Flip the zero that the user means, and its conjugate."""
         zero = self._identify(wanted)
@@ -232,7 +247,7 @@ class _Flipper:
                 "zeros lists infinity, but "
                 + ("sys has no zero left there" if discrete else "that has no mirror image in s")
             )
-        point, zeros = wanted / rate, self.zeros
+        point, zeros = wanted / rate, self.structure.finite_zeros
         if len(zeros):
             nearest = zeros[np.abs(zeros - point).argmin()]
             # Rounding scatters a multiple zero, maybe off the real axis; the user's value may be

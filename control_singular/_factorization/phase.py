@@ -68,7 +68,7 @@ def gathered_zeros(system: System, rank: int, zeros: Array) -> Array:
     count, labels = connected_components(links.toarray(), directed=False)
     for label in range(count):
         ring = cluster = np.flatnonzero(labels == label)
-        # The blur may reach other zeros, which pull the mean off the boundary. They lie farthest.
+        # Other zeros in the blur pull the mean off the boundary. They lie farthest.
         while len(ring) > max(1, len(cluster) / 2):
             centre = zeros[ring].mean()
             radii = np.abs(zeros[ring] - centre)

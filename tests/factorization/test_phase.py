@@ -97,3 +97,12 @@ def test_warning_states_the_misfit_where_rounding_swamps_the_peak():
     stated = float(re.search(r"only to (\S+) of its peak", str(caught[0].message))[1])
     values = abs(phi(CIRCLE))
     assert stated >= abs(abs(W(CIRCLE)) ** 2 - values).max() / values.max() / 10 > 1e-3
+
+
+def test_tall_factor_with_many_zeros_among_its_poles(continuous):
+    zeros = -np.linspace(1.05, 3.25, 12)
+    sections = [continuous.scalar([zero], [zero + 0.1]) for zero in zeros]
+    G = continuous.stable(3, 2, 1) * ct.series(*sections)
+    W = cs.spectral_factor(cs.SpectralDensity.from_factor(G), phase="maximum")
+    wanted = continuous.response(G)[:, :, 0].T * blaschke(zeros, continuous.boundary, 0)
+    assert_same_up_to_sign(continuous.response(W)[:, :, 0].T, wanted, 1e-7)

@@ -64,8 +64,7 @@ class Extremal(NamedTuple):
     """A minimum-phase left factor.
 
     `X` is its state covariance, where the route gives that. `uncertainty` estimates the relative
-    error that the data leave open, however small the `misfit`. `error` is the `state_misfit` of a
-    tall factor, and 0 for a square one.
+    error that the data leave open, however small the `misfit`. `error` is its `state_misfit`.
     """
 
     factor: System
@@ -144,8 +143,7 @@ def minimal_solution(spectrum: Spectrum, tol: float) -> Extremal:
         )
     uncertainty = 0.0
     if found.factor.order and found.factor.D.size:
-        if problem.rank < len(problem.causal.D):
-            found = found._replace(error=state_misfit(found.factor, problem.causal))
+        found = found._replace(error=state_misfit(found.factor, problem.causal))
         found, settled = _with_phase_checked(problem, found, tol)
         uncertainty = _uncertainty(problem, found) if settled else 1.0
     factor, X, misfit, _, error = found

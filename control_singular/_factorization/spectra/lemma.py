@@ -70,9 +70,13 @@ def causal_of(factor: System) -> System:
 
 
 def state_misfit(factor: System, causal: System) -> float:
-    """How far a factor with the A and C of a scaled `causal` part misses its G, relatively.
+    """How far a tall factor with the A and C of `causal` misses its G, relatively; 0 if square.
 
     The values on the boundary hardly depend on the weakest states. A tall factor can be wrong in
     those, by a whole all-pass factor, and still have the right values.
     """
-    return largest(causal_of(factor).B - causal.B) / (largest(causal.B) or 1.0)
+    if not factor.order or not 0 < factor.D.shape[1] < len(factor.D):
+        return 0.0
+    _, states, signals, _ = scale_causal(causal)
+    got, wanted = (Z.B / states[:, None] / signals for Z in (causal_of(factor), causal))
+    return largest(got - wanted) / (largest(wanted) or 1.0)

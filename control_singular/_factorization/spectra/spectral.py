@@ -14,13 +14,12 @@ from ..._models.descriptor import DescriptorSystem
 from ..._models.systems import numbered, statespace
 from ..._models.transfer import fractions_of
 from ..._systems.minimal import minimal
-from ..._systems.response import Fractions, Response, SchurResponse, on_boundary
+from ..._systems.response import Fractions, Response, on_boundary
 from ..._systems.system import System
 from ..allpass import normalizing_rotation, rotated, time_reversed
-from ..flip import stable_zeros_flipped
-from ..inner_outer import minimal_outer_factor
-from ..phase import misplaced_zeros, phase_doubts
-from ..verify import check_factor, spectrum_misfit, spectrum_of
+from ..flip import maximum_phase
+from ..phase import phase_doubts
+from ..verify import check_factor
 from .boundary import (
     NegativeSpectrumError,
     Spectrum,
@@ -37,11 +36,12 @@ from .extremal import (
     minimal_solution,
     zero_level,
 )
-from .lemma import factor_with_covariance
+from .lemma import factor_with_covariance, state_misfit
 from .parahermitian import spectrum_from
 from .scalar import fraction_factor, moving_average
 
 # A tall factor with a larger `state_misfit` may lack an all-pass factor, which takes it near 1.
+# To tell its zeros, the misfit must be as small as that of its values.
 STATE_MISFIT = 1e-4
 
 
@@ -165,13 +165,18 @@ def checked_factor(phi: Any, side: str, phase: str, tol: float) -> tuple[System,
     if found := by_roots(phi, phase, tol):
         return _checked(found, phase, phi.dt)
     found, reverse = _minimum_phase(phi, side, tol)
-    outer, spectrum, doubts, error = found
+    factor, spectrum, doubts, error = found
     # Reversal in time transposes the spectrum, unless it is a scalar, and mirrors the zeros.
-    reverse, level = reverse and len(outer.D) > 1, zero_level(error, tol)
-    factor = outer
-    if reverse != (phase == "maximum"):
-        factor = _mirrored(outer, tol, level)
-        doubts += phase_doubts(factor, "maximum", level)
+    reverse = reverse and len(factor.D) > 1
+    mirror = reverse != (phase == "maximum")
+    if error > (FACTOR_MISFIT if mirror else STATE_MISFIT):
+        doubts.append(
+            "the spectrum has a deficient rank, and so many states that rounding does not settle "
+            "the phase: the factor may be off by an all-pass factor."
+        )
+    if mirror:
+        factor, wrong_side = maximum_phase(factor, tol, zero_level(error, tol))
+        doubts += wrong_side
     # Its rounding hides the zeros of a tall factor, and feigns others. So they are checked before.
     if reverse:
         factor, spectrum = time_reversed(factor), transposed(spectrum)
@@ -225,12 +230,6 @@ def from_causal_part(spectrum: Spectrum, tol: float) -> Factor:
     require_spectrum(spectrum, tol)
     found = minimal_solution(spectrum, tol)
     doubts = undetermined(found.uncertainty)
-    if found.error > STATE_MISFIT:
-        doubts.append(
-            "the spectrum has a deficient rank and so many states that its values do not settle "
-            "the phase: the factor may be off by an all-pass factor. Start from a factor if you "
-            "know one (SpectralDensity.from_factor)."
-        )
     return Factor(minimal(found.factor, tol), response, doubts, found.error)
 
 
@@ -272,7 +271,9 @@ def _minimum_phase(phi: Any, side: str, tol: float) -> tuple[Factor, bool]:
     if isinstance(phi, SpectralDensity) and (known := phi._known):
         outer, doubts = known.outer(tol)
         doubts += phase_doubts(outer, "minimum")
-        return Factor(outer, known.spectrum(), doubts), known.side != side
+        causal = phi._causal if known.side == "left" else phi._causal.T
+        error = state_misfit(outer, causal) if outer.order == causal.order else 0.0
+        return Factor(outer, known.spectrum(), doubts, error), known.side != side
     spectrum = as_spectrum(phi, tol)
     spectrum = spectrum if side == "left" else spectrum.T
     try:
@@ -288,19 +289,3 @@ def _minimum_phase(phi: Any, side: str, tol: float) -> tuple[Factor, bool]:
             if ZERO_SENSITIVITY * other.error < found.error:
                 return other, True
     return found, False
-
-
-def _mirrored(outer: System, tol: float, level: float) -> System:
-    """The maximum-phase factor, which keeps the A and C of `outer` where that is accurate.
-
-    It is not where a zero all but cancels a pole, since B then has to be huge. The fallback is the
-    minimum-phase factor in reversed time.
-    """
-    flipped = stable_zeros_flipped(outer, tol, level)
-    misfit = spectrum_misfit(flipped, spectrum_of(SchurResponse(outer)))
-    if misfit.excess <= 1 and not len(misplaced_zeros(flipped, "maximum", level)):
-        return flipped
-    if len(outer.D) > outer.D.shape[1]:
-        return flipped
-    backward = outer if len(outer.D) == 1 else minimal_outer_factor(time_reversed(outer), tol)[0]
-    return time_reversed(backward)
