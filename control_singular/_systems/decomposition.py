@@ -29,6 +29,8 @@ from .values import FAINT_RESPONSE, Values, explicit_at, solved_at
 CHECKED_RESONANCES = 8
 # It takes each as if it had at least this damping.
 LEAST_DAMPING = 1e-5
+# An output is judged by its local size, down to this share of its peak.
+STOP_BAND = 1e-5
 
 
 @dataclass(frozen=True)
@@ -119,11 +121,15 @@ def decompose(system: System, tol: float) -> Decomposition:
     form, kept = pencil.explicit(), pencil.states
     order, points = len(kept), _telling_points(scaled, form, len(kept))
     wanted = solved_at(scaled, points)
-    misfit = _misfit(explicit_at(form, order, points, m), wanted, p)
-    if misfit > RESPONSE_AGREEMENT:
-        apart = _time_scales_apart(form, order)
-        if (better := _misfit(explicit_at(apart, order, points, m), wanted, p)) < misfit / 10:
-            form, misfit = apart, better
+
+    def misfit_of(form: Tableau, kept: Array) -> float:
+        # The form is judged as it will be used: by plain solves, in the user's units.
+        return _misfit(explicit_at(form, order, points, m, units.states[kept]), wanted, p)
+
+    if (misfit := misfit_of(form, kept)) > RESPONSE_AGREEMENT:
+        apart, ranking = _time_scales_apart(pencil.explicit(clean=False), order)
+        if (better := misfit_of(apart, kept[ranking])) < misfit / 10:
+            form, kept, misfit = apart, kept[ranking], better
     if misfit > RESPONSE_AGREEMENT:
         doubts.append(
             "The model is so stiff that solving for x' has changed its response by about "
@@ -173,25 +179,27 @@ def _bare(system: System) -> System:
     return system.replace(B=system.B[:, :0], C=system.C[:0], D=system.D[:0, :0])
 
 
-def _time_scales_apart(form: Tableau, order: int) -> Tableau:
+def _time_scales_apart(form: Tableau, order: int) -> tuple[Tableau, Array]:
     """An explicit form in which the largest terms drive one state each, and so spare the others.
 
     Both ends of a large capacitor move with a small one, and the slow voltage across it is then
     lost in their rounding. Here that voltage becomes a state: one step of Rutishauser's LR method.
+    The states then come fastest first, as solvers like them; the second result is that order.
     """
     rows, columns = map(np.arange, form.value.shape[1:])
-    form, left = form.part(rows, columns), rows[:order]
+    left, ranking = rows[:order], rows[:0]
     units = balancing_units(form.value[0, :order, :order], discrete=False)
     while (
         block := abs(form.value[0][left[:, None], left]) * units[left] / units[left, None]
     ).any():
         i, j = (left[[k]] for k in np.unravel_index(block.argmax(), block.shape))
-        left = np.setdiff1d(left, i)
+        left, ranking = np.setdiff1d(left, i), np.r_[ranking, i]
         shares = quotient(form.part(left, j).copies[:, :1], form.part(i, j).copies[:, :1])
         form.subtract(slice(1), left, columns, shares, form.copies[:, :1, i])
         if len(left):
             form.subtract(slice(1), rows, i, -form.copies[:, :1, :, left], shares)
-    return form
+    ranking = np.r_[ranking, left]
+    return form.part(np.r_[ranking, rows[order:]], np.r_[ranking, columns[order:]]), ranking
 
 
 def _telling_points(scaled: System, form: Tableau, order: int) -> Array:
@@ -217,10 +225,11 @@ def _misfit(got: Values, wanted: Values, outputs: int) -> float:
         telling = difference > ROUNDING * wanted.errors
         errors = np.where(telling, difference, np.minimum(EPS * got.errors, difference))
         sizes = np.nan_to_num(abs(np.where(telling, wanted.values, got.values)), posinf=0.0)
+        # An output that is nothing but rounding has no size to go by.
+        sizes *= (abs(wanted.values) > ROUNDING * wanted.errors).any(axis=0)
     peak = sizes.max(axis=0)
-    peak = np.maximum(peak, FAINT_RESPONSE * peak.max(axis=0, initial=0.0))
-    sizes[:, :outputs] += FAINT_RESPONSE * peak[:outputs]
-    sizes[:, outputs:] = peak[outputs:]
+    sizes[:, :outputs] += STOP_BAND * peak[:outputs]
+    sizes[:, outputs:] = peak[outputs:] + FAINT_RESPONSE * peak[outputs:].max(axis=0, initial=0.0)
     return float(np.nanmax(errors[sizes > 0] / sizes[sizes > 0], initial=0.0))
 
 

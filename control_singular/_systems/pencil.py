@@ -177,13 +177,19 @@ class Pencil:
         pairs = enumerate(zip(self.stages, later, strict=False), 1)
         return tuple(size for size, ((_, used), found) in pairs for _ in range(found, used))
 
-    def explicit(self) -> Tableau:
-        """[[A - sI, B], [C, D]] with a constant B, for a pencil whose E is invertible."""
+    def explicit(self, *, clean: bool = True) -> Tableau:
+        """[[A - sI, B], [C, D]] with a constant B, for a pencil whose E is invertible.
+
+        With `clean`, entries that the data do not determine are zero. Otherwise they stay, since
+        together they may yet determine a slow mode.
+        """
         new = self.rest()
         tableau, states = new.tableau, new.states
+        if not clean:
+            tableau.decisions = RankDecisions(0.0)
         ones = tableau.reduce(1, states, states)[0]
         if len(ones) < len(states):
-            raise _nearly_singular(tableau.decisions.tol)
+            raise _nearly_singular(self.tableau.decisions.tol)
         tableau.copies[:, :, states] = -tableau.copies[:, :, ones]
         # A derivative of u that drives the state goes into the state's definition.
         rows = np.r_[states, new.outputs]
@@ -283,7 +289,9 @@ def _eigenvalues(pencil: Pencil) -> Array:
     """The eigenvalues of a pencil with invertible E and A: the slow ones from the inverse."""
 
     def ascending(pencil: Pencil) -> Array:
-        values = np.linalg.eigvals(_nearly_triangular(pencil.explicit().copies[0, 0])) + 0j
+        values = (
+            np.linalg.eigvals(_nearly_triangular(pencil.explicit(clean=False).copies[0, 0])) + 0j
+        )
         return values[np.argsort(abs(values))]
 
     fast = ascending(pencil)

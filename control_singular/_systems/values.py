@@ -1,5 +1,6 @@
 """The transfer matrix of a descriptor system, from its equations as they were given."""
 
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +20,7 @@ from .pencil import (
     rounded_up,
 )
 from .response import Fractions
+from .scaling import in_state_units
 from .system import System
 from .zeros import kronecker_structure
 
@@ -92,18 +94,27 @@ def solved_at(system: System, points: Array) -> Values:
     return Values(values, np.where(np.isfinite(values), errors, np.inf))
 
 
-def explicit_at(form: Tableau, n: int, points: Array, inputs: int) -> Values:
-    """The values of a `Pencil.explicit` with n states, for so many inputs. Points may be inf."""
-    form = form.part(np.arange(form.value.shape[1]), np.arange(n + inputs))
-    M = form.value[0]
-    system = System(M[:n, :n], M[:n, n:], M[n:, :n], M[n:, n:], False)
-    far = ~np.isfinite(points)
+def explicit_at(
+    form: Tableau, n: int, points: Array, inputs: int, units: Array | None = None
+) -> Values:
+    """The values of a `Pencil.explicit` with n states, for so many inputs. Points may be inf.
+
+    Given `units` of the states, they are those of a solve in these, without refinement.
+    """
+    layers, far = form.value[:, :, : n + inputs], ~np.isfinite(points)
+    (A, B), (C, D) = (np.hsplit(rows, [n]) for rows in np.vsplit(layers[0], [n]))
+    system = System(A, B, C, D, False)
     values, errors = solved_at(system, np.where(far, 1, points))
-    terms = form.value[1:, n:, n:]
+    if units is not None:
+        system = in_state_units(system, 1 / units)
+        for k in np.flatnonzero(np.isfinite(errors).all(axis=(1, 2))):
+            with suppress(np.linalg.LinAlgError):
+                values[k] = system.at(points[k])
+    terms = layers[1:, n:, n:]
     for power in np.flatnonzero(terms.any(axis=(1, 2))):
         term = np.where(far, 1, points)[:, None, None] ** (power + 1) * terms[power]
         values, errors = values + term, errors + abs(term)
-    values[far], errors[far] = np.where(terms.any(axis=0), _AT_A_POLE, system.D), abs(system.D)
+    values[far], errors[far] = np.where(terms.any(axis=0), _AT_A_POLE, D), abs(D)
     return Values(values, errors)
 
 
