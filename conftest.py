@@ -5,6 +5,7 @@ import os
 # The matrices are small, and the thread pools of three BLAS libraries would fight over the cores.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
+import control
 import matplotlib
 import matplotlib.pyplot as plt
 import pytest
@@ -16,6 +17,7 @@ collect_ignore = ["control_singular/_recursion/compiled.py"]
 
 
 @pytest.fixture(autouse=True)
-def _close_figures():
+def _fresh_session():
+    control.reset_defaults()  # importing control.matlab changes them
     yield
     plt.close("all")

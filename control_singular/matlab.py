@@ -15,6 +15,7 @@ from ._matlab.kalman import estim, kalman, kalmd
 from ._matlab.lqg import lqg, lqgreg, lqgtrack, reg
 from ._matlab.regulators import lqi, lqrd, lqry
 from ._matlab.riccati import care, dare, dlqe, dlqr, icare, idare, lqe, lqr
+from ._matlab.session import commands as _commands
 from ._matlab.spectral import spectralfact
 from ._models.descriptor import dss
 
@@ -47,3 +48,7 @@ __all__ = [
     "spectralfact",
     "sumblk",
 ]
+
+# python-control's own commands, so that none of them ignores the E of a `dss` model.
+globals().update(_taking_descriptors := _commands(__all__))
+__all__ += list(_taking_descriptors)

@@ -44,3 +44,7 @@ def test_one_module_imports_slycot():
     assert {here[1:] for here, there in imports() if there == ("slycot",)} == {
         ("_linalg", "slicot")
     }
+
+
+def test_no_module_imports_what_changes_the_defaults_of_python_control():
+    assert not [here for here, there in imports() if there[:2] == ("control", "matlab")]

@@ -2,6 +2,7 @@
 
 import re
 import warnings
+from importlib import import_module
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -56,5 +57,6 @@ def test_front_page_and_readme_lead_to_every_page():
 def test_reference_lists_every_public_name():
     listed = set((ROOT / "docs" / "reference.rst").read_text("utf-8").split())
     assert set(cs.__all__) <= listed
-    assert {f"matlab.{name}" for name in set(matlab.__all__) - set(cs.__all__)} <= listed
+    ours = set(matlab.__all__) - set(cs.__all__) - set(dir(import_module("control.matlab")))
+    assert {f"matlab.{name}" for name in ours} <= listed
     assert {f"examples.{name}" for name in examples.__all__} <= listed

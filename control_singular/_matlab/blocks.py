@@ -1,11 +1,9 @@
 """MATLAB's names for building block diagrams, on python-control's functions."""
 
 import re
-from functools import reduce
 from typing import Any
 
 import control as ct
-import control.matlab
 import numpy as np
 import scipy.linalg
 from control.exception import ControlDimension
@@ -13,8 +11,9 @@ from control.exception import ControlDimension
 from .._errors import suffixed
 from .._linalg.arrays import largest, power_of_two
 from .._models.checks import real_matrix, whole_number
-from .._models.descriptor import DescriptorSystem, model_of
+from .._models.descriptor import DescriptorSystem, dss, model_of
 from .._models.systems import as_statespace, read_model
+from .session import original
 
 _SIGNAL = r"[^\s=+*/%-]+"
 
@@ -46,16 +45,9 @@ def blkdiag(*blocks: Any) -> Any:
     systems = [block if isinstance(block, ct.LTI) else _gain(block, "a block") for block in kept]
     if all(isinstance(sys, ct.TransferFunction) for sys in systems):
         return ct.append(*systems)
-    if not any(isinstance(sys, DescriptorSystem) for sys in systems):
-        return ct.append(*(as_statespace(sys, "a block") for sys in systems))
-    # python-control would drop E.
-    dt, parts = (
-        reduce(ct.common_timebase, (sys.dt for sys in systems)),
-        [read_model(sys).system for sys in systems],
-    )
-    each = zip(*((*part.matrices, part.leading) for part in parts), strict=True)
-    A, B, C, D, E = (scipy.linalg.block_diag(*matrices) for matrices in each)
-    return DescriptorSystem(A, B, C, D, E, dt)
+    if any(isinstance(sys, DescriptorSystem) for sys in systems):
+        return ct.append(dss(systems[0]), *systems[1:])  # the first one does the work
+    return ct.append(*(as_statespace(sys, "a block") for sys in systems))
 
 
 def lft(sys1: Any, sys2: Any, nu: int | None = None, ny: int | None = None) -> ct.StateSpace:
@@ -174,7 +166,7 @@ def connect(*args: Any) -> Any:
     names = [[arg] if isinstance(arg, str) else arg for arg in args[-2:]]
     lists = [list(group) for group in names if isinstance(group, list | tuple | set)]
     if len(lists) < 2 or not all(isinstance(name, str) for group in lists for name in group):
-        return control.matlab.connect(*args)
+        return original("connect")(*args)
     if any(isinstance(group, set) and len(group) > 1 for group in names):
         raise TypeError("in Python, {...} is a set and has no order: write the names in [...]")
     systems = [as_statespace(sys, f"system {i + 1}") for i, sys in enumerate(args[:-2])]

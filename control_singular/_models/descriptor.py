@@ -1,17 +1,30 @@
 """Descriptor systems: state-space models with a matrix E that may be singular or not square."""
 
 from collections.abc import Callable, Iterable
-from typing import Any, NoReturn
+from functools import partial, reduce
+from numbers import Number
+from typing import Any, NoReturn, cast
 
 import control as ct
 import numpy as np
 from control.exception import ControlDimension
-from scipy.linalg import block_diag
 
 from .._display import as_html, as_text
 from .._errors import counted, format_names, warn
 from .._linalg.arrays import Array
+from .._systems.algebra import (
+    add,
+    close_loop,
+    divide,
+    minimal_polynomial,
+    multiply,
+    polynomial_system,
+    power,
+    subtract,
+)
+from .._systems.connections import side_by_side, static
 from .._systems.decomposition import pencil_index, pencil_poles
+from .._systems.minimal import minimal
 from .._systems.system import System
 from .._systems.values import to_fractions, values_at
 from .._systems.zeros import kronecker_structure
@@ -22,7 +35,8 @@ from .transfer import fractions_of, realize_fractions, split_improper
 
 _USE_METHODS = (
     "python-control plots, simulates and connects only its own classes. Call a DescriptorSystem's "
-    "methods, as in sys.bode_plot() and sys.step_response(), or pass sys.to_statespace()."
+    "methods, as in sys.bode_plot() and sys.step_response(), or pass sys.to_statespace(). To close "
+    "a loop, make the first system one too: cs.dss(plant).feedback(sys)."
 )
 
 
@@ -56,11 +70,14 @@ class DescriptorSystem(ct.LTI):
 
     Notes
     -----
-    ``ct.frequency_response``, ``ct.pole_zero_map``, ``ct.poles``, ``ct.zeros``, ``ct.dcgain``,
-    ``ct.damp`` and ``ct.c2d`` take the system as it is. python-control plots and simulates only
-    its own classes, so call those as methods: ``sys.bode_plot()``, ``sys.step_response()``. To
-    interconnect a proper system, convert it with `to_statespace`. ``sys[outputs, inputs]`` picks
+    The operators ``+``, ``-``, ``*``, ``/`` and ``**`` work as for a `control.StateSpace`, with a
+    number, a matrix or any linear system as the other operand. The result may be improper, so
+    every square system of full rank has the inverse ``sys ** -1``. ``sys[outputs, inputs]`` picks
     signals by name or position.
+
+    python-control plots and simulates only its own classes, so call those as methods:
+    ``sys.bode_plot()``, ``sys.step_response()``. A few of its functions, such as ``ct.balred``,
+    ignore E: give them `to_statespace`, or call them from `control_singular.matlab`.
 
     Examples
     --------
@@ -277,10 +294,96 @@ class DescriptorSystem(ct.LTI):
         names = {"inputs": self.input_labels, "outputs": self.output_labels, **names}
         return ct.tf(numerators.tolist(), denominators.tolist(), self.dt, **names)
 
-    def feedback(self, other: Any = 1, sign: float = -1) -> ct.StateSpace:
-        """The loop of `to_statespace` with `other`, as `control.StateSpace.feedback` closes it."""
-        other = other.to_statespace() if isinstance(other, DescriptorSystem) else other
-        return self.to_statespace().feedback(other, sign)
+    def __neg__(self) -> "DescriptorSystem":
+        return self * -1
+
+    def __add__(self, other: Any) -> Any:
+        return _combined(add, self, other)
+
+    def __radd__(self, other: Any) -> Any:
+        return _combined(add, other, self)
+
+    def __sub__(self, other: Any) -> Any:
+        return _combined(subtract, self, other)
+
+    def __rsub__(self, other: Any) -> Any:
+        return _combined(subtract, other, self)
+
+    def __mul__(self, other: Any) -> Any:
+        return _combined(multiply, self, other)
+
+    def __rmul__(self, other: Any) -> Any:
+        return _combined(multiply, other, self)
+
+    def __truediv__(self, other: Any) -> Any:
+        return _combined(divide, self, other)
+
+    def __rtruediv__(self, other: Any) -> Any:
+        return _combined(divide, other, self)
+
+    def __pow__(self, exponent: Any) -> "DescriptorSystem":
+        return _result(power(arrays_of(self), exponent), self.dt, isinstance(self, ct.StateSpace))
+
+    def append(self, other: Any) -> "DescriptorSystem":
+        """Put `other` beside this system, as `control.append` does.
+
+        Parameters
+        ----------
+        other : system, array_like or float
+            Its inputs, outputs and states come after those of this system.
+
+        Returns
+        -------
+        DescriptorSystem
+        """
+        if (both := _combined(side_by_side, self, other)) is NotImplemented:
+            raise TypeError(f"cannot append a {type(other).__name__} to a DescriptorSystem")
+        return cast(DescriptorSystem, both)
+
+    def feedback(self, other: Any = 1, sign: float = -1) -> Any:
+        """Close a loop around this system, as `control.feedback` does.
+
+        Parameters
+        ----------
+        other : system, array_like or float, optional
+            The system in the return path. Either system may be improper, like an ideal PID.
+        sign : float, optional
+            The sign of the feedback, negative by default.
+
+        Returns
+        -------
+        DescriptorSystem
+            A proper loop comes in explicit form, with E = I, and is a `control.StateSpace` too. So
+            every function of python-control takes it.
+
+        Raises
+        ------
+        NoSolutionError
+            If the loop gain is 1 at every frequency, so that the loop has no solution.
+        """
+        loop = _combined(partial(close_loop, sign=sign), self, other, explicit=True)
+        return self.to_statespace().feedback(other, sign) if loop is NotImplemented else loop
+
+    def minreal(self, tol: float | None = None) -> "DescriptorSystem":
+        """The same transfer matrix, without the states that it does not need.
+
+        Parameters
+        ----------
+        tol : float, optional
+            Relative tolerance for modes that the inputs do not reach or the outputs do not see.
+
+        Returns
+        -------
+        DescriptorSystem
+            With the same inputs and outputs, and new states. A proper one is a
+            `control.StateSpace` too, as for `feedback`.
+        """
+        parts, tol = self._plant().parts, tolerance(tol or None)
+        dynamic = minimal(parts.dynamic, tol)
+        if not len(parts.improper):
+            return _ExplicitSystem.of(dynamic, self.dt, **signal_names(self))
+        system = add(dynamic, minimal_polynomial(parts.improper, dynamic.discrete, tol))
+        return cast(DescriptorSystem, model_of(system, self.dt, **signal_names(self)))
 
     def sample(
         self,
@@ -403,7 +506,7 @@ class DescriptorSystem(ct.LTI):
         raise TypeError(_USE_METHODS)
 
     def __getattr__(self, name: str) -> Any:
-        asked = name in ("plot_phase", "frdata", "magnitude", "response", "params", "minreal")
+        asked = name in ("plot_phase", "frdata", "magnitude", "response", "params")
         advice = f". {_USE_METHODS}" if asked else ""
         raise AttributeError(f"'DescriptorSystem' object has no attribute {name!r}{advice}")
 
@@ -441,6 +544,57 @@ class DescriptorSystem(ct.LTI):
 
     def _repr_html_(self) -> str:
         return f"{as_html(*self._explain())}<pre>{self._matrices()}</pre>"
+
+
+class _ExplicitSystem(ct.StateSpace, DescriptorSystem):
+    """A `DescriptorSystem` with E = I, which python-control may therefore take as its own."""
+
+    @classmethod
+    def of(cls, system: System, dt: Any, **names: Any) -> "_ExplicitSystem":
+        """From arrays without an E."""
+        # StateSpace's own constructor would hand over to that of the other base class.
+        result = statespace(system, dt, **names)
+        result.__class__ = cls
+        return cast(_ExplicitSystem, result)
+
+    @property
+    def E(self) -> Array:  # type: ignore[override]
+        """The identity."""
+        return np.eye(self.nstates)
+
+    __add__, __radd__ = DescriptorSystem.__add__, DescriptorSystem.__radd__
+    __sub__, __rsub__ = DescriptorSystem.__sub__, DescriptorSystem.__rsub__
+    __mul__, __rmul__ = DescriptorSystem.__mul__, DescriptorSystem.__rmul__
+    __truediv__, __rtruediv__ = DescriptorSystem.__truediv__, DescriptorSystem.__rtruediv__
+    __neg__, __pow__ = DescriptorSystem.__neg__, DescriptorSystem.__pow__
+    append, feedback = DescriptorSystem.append, DescriptorSystem.feedback
+
+
+def _combined(operation: Callable[..., System], *operands: Any, explicit: bool = False) -> Any:
+    """The `operation` on two systems, numbers or matrices; NotImplemented for anything else."""
+    linear = DescriptorSystem | ct.StateSpace | ct.TransferFunction
+    if not all(isinstance(x, linear | Number | np.ndarray | list | tuple) for x in operands):
+        return NotImplemented
+    dt = reduce(ct.common_timebase, (x.dt for x in operands if isinstance(x, linear)))
+    systems = [
+        arrays_of(dss(x)).replace(discrete=bool(dt))
+        if isinstance(x, linear)
+        else static(real_matrix(np.atleast_2d(x), "the other operand"), bool(dt))
+        for x in operands
+    ]
+    descriptors = [x for x in operands if isinstance(x, DescriptorSystem)]
+    explicit = explicit or all(isinstance(x, ct.StateSpace) for x in descriptors)
+    return _result(operation(*systems), dt, explicit)
+
+
+def _result(system: System, dt: Any, explicit: bool) -> DescriptorSystem:
+    """The model for these arrays. If asked for, and if it is proper, it is in explicit form."""
+    model = DescriptorSystem(*system.matrices, system.leading, dt)
+    if explicit and np.array_equal(model.E, np.eye(system.order)):
+        return _ExplicitSystem.of(system.replace(E=None), dt)
+    if explicit and not len((plant := model._plant()).parts.improper):
+        return _ExplicitSystem.of(plant.system, dt)
+    return model
 
 
 def dss(
@@ -534,17 +688,8 @@ def warn_of(doubts: Iterable[str]) -> None:
 
 def from_parts(dynamic: System, improper: Array, dt: Any, **names: Any) -> DescriptorSystem:
     """The system whose transfer matrix is that of `dynamic` plus the sum of improper[j - 1] z^j."""
-    A, B, C, D, _ = dynamic
-    E = np.eye(len(A))
-    for source, terms in enumerate(improper.transpose(2, 1, 0)):
-        # A chain of states holds the input and its derivatives, as far as they are needed.
-        degree = np.flatnonzero(terms.any(axis=0)).max(initial=-1) + 1
-        if degree:
-            E, A = block_diag(E, np.eye(degree + 1, k=-1)), block_diag(A, np.eye(degree + 1))
-            B = np.pad(B, ((0, degree + 1), (0, 0)))
-            B[-degree - 1, source] = -1
-            C = np.hstack([C, np.zeros((len(C), 1)), terms[:, :degree]])
-    return DescriptorSystem(A, B, C, D, E, dt, **names)
+    system = add(dynamic, polynomial_system(improper, dynamic.discrete))
+    return DescriptorSystem(*system.matrices, system.E, dt, **names)
 
 
 def _labels_of(sys: ct.InputOutputSystem) -> dict[str, Any]:

@@ -116,7 +116,7 @@ def require_discrete(sys: Any, function: str, name: str = "sys", *, noise: bool 
 
 def _is_descriptor(sys: Any) -> bool:
     # The class itself is built on this module, and so cannot be imported here.
-    return hasattr(sys, "to_statespace")
+    return hasattr(sys, "to_statespace") and not isinstance(sys, ct.StateSpace)
 
 
 def arrays_of(sys: ct.LTI) -> System:

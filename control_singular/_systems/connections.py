@@ -16,6 +16,48 @@ def static(gain: Array, discrete: bool) -> System:
     return System(np.zeros((0, 0)), np.zeros((0, columns)), np.zeros((rows, 0)), gain, discrete)
 
 
+def side_by_side(*systems: System) -> System:
+    """The systems as one that has an E, with all their inputs, outputs and states in turn."""
+    each = zip(*((*system.matrices, system.leading) for system in systems), strict=True)
+    A, B, C, D, E = (block_diag(*matrices) for matrices in each)
+    return System(A, B, C, D, systems[0].discrete, E)
+
+
+def between(left: Array, system: System, right: Array) -> System:
+    """The system with these gains on its outputs and its inputs."""
+    return system.replace(B=system.B @ right, C=left @ system.C, D=left @ system.D @ right)
+
+
+def in_series(first: System, second: System) -> System:
+    """The outputs of `first` drive `second`. The result has an E."""
+    both, (rows, n) = side_by_side(first, second), first.A.shape
+    both.A[rows:, :n] = second.B @ first.C
+    B, C = np.vstack([first.B, second.B @ first.D]), np.hstack([second.D @ first.C, second.C])
+    return both.replace(B=B, C=C, D=second.D @ first.D)
+
+
+def inverse(system: System) -> System:
+    """The inverse of a square system, whose input is a further state. Nothing is inverted."""
+    (A, B, C, D), (rows, n) = system.matrices, system.A.shape
+    m = len(D)
+    return System(
+        np.block([[A, B], [C, D]]),
+        -np.eye(rows + m, m, -rows),
+        np.eye(m, n + m, n),
+        np.zeros((m, m)),
+        system.discrete,
+        np.pad(system.leading, (0, m)),
+    )
+
+
+def in_feedback(forward: System, back: System, sign: float) -> System:
+    """The loop u = r + sign back(y), from r to y = forward(u). It keeps u as a further state."""
+    around, (p, m) = in_series(forward, back), forward.D.shape
+    difference = around.replace(C=-sign * around.C, D=np.eye(m) - sign * around.D)
+    C = np.hstack([forward.C, np.zeros((p, back.order)), forward.D])
+    return inverse(difference).replace(C=C, D=np.zeros((p, m)))
+
+
 def closed_loop(plant: System, controller: System) -> System:
     """`plant` with its last outputs fed through `controller` to its last inputs.
 

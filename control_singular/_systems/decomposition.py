@@ -29,8 +29,8 @@ from .values import FAINT_RESPONSE, Values, explicit_at, solved_at
 CHECKED_RESONANCES = 8
 # It takes each as if it had at least this damping.
 LEAST_DAMPING = 1e-5
-# An output is judged by its local size, down to this share of its peak.
-STOP_BAND = 1e-5
+# Below this share of its peak, an output may lose digits of its own without a warning.
+STOP_BAND = 1e-3
 
 
 @dataclass(frozen=True)
@@ -121,16 +121,13 @@ def decompose(system: System, tol: float) -> Decomposition:
     form, kept = pencil.explicit(), pencil.states
     order, points = len(kept), _telling_points(scaled, form, len(kept))
     wanted = solved_at(scaled, points)
-
-    def misfit_of(form: Tableau, kept: Array) -> float:
-        # The form is judged as it will be used: by plain solves, in the user's units.
-        return _misfit(explicit_at(form, order, points, m, units.states[kept]), wanted, p)
-
-    if (misfit := misfit_of(form, kept)) > RESPONSE_AGREEMENT:
+    got = explicit_at(form, order, points, m, units.states[kept])
+    if (misfit := _misfit(got, wanted, p, FAINT_RESPONSE)) > RESPONSE_AGREEMENT:
         apart, ranking = _time_scales_apart(pencil.explicit(clean=False), order)
-        if (better := misfit_of(apart, kept[ranking])) < misfit / 10:
-            form, kept, misfit = apart, kept[ranking], better
-    if misfit > RESPONSE_AGREEMENT:
+        other = explicit_at(apart, order, points, m, units.states[kept[ranking]])
+        if _misfit(other, wanted, p, FAINT_RESPONSE) < misfit / 10:
+            form, kept, got = apart, kept[ranking], other
+    if (misfit := _misfit(got, wanted, p, STOP_BAND)) > RESPONSE_AGREEMENT:
         doubts.append(
             "The model is so stiff that solving for x' has changed its response by about "
             f"{rounded_up(2 * misfit)} relative to its size. If the fastest modes are negligible, "
@@ -217,8 +214,11 @@ def _telling_points(scaled: System, form: Tableau, order: int) -> Array:
     return np.r_[points, peaking[np.argsort(damping)[:CHECKED_RESONANCES]]]
 
 
-def _misfit(got: Values, wanted: Values, outputs: int) -> float:
-    """The error of so many outputs beside their local size, and of the states beside their peak."""
+def _misfit(got: Values, wanted: Values, outputs: int, depth: float) -> float:
+    """The relative error of a response that holds so many outputs, and then the states.
+
+    A state is judged by its peak, and an output by its local size down to `depth` times its peak.
+    """
     with np.errstate(invalid="ignore"):
         difference = abs(got.values - wanted.values)
         # Where the plain solve is the less accurate, only the form's own sensitivity tells.
@@ -228,7 +228,7 @@ def _misfit(got: Values, wanted: Values, outputs: int) -> float:
         # An output that is nothing but rounding has no size to go by.
         sizes *= (abs(wanted.values) > ROUNDING * wanted.errors).any(axis=0)
     peak = sizes.max(axis=0)
-    sizes[:, :outputs] += STOP_BAND * peak[:outputs]
+    sizes[:, :outputs] += depth * peak[:outputs]
     sizes[:, outputs:] = peak[outputs:] + FAINT_RESPONSE * peak[outputs:].max(axis=0, initial=0.0)
     return float(np.nanmax(errors[sizes > 0] / sizes[sizes > 0], initial=0.0))
 

@@ -93,7 +93,7 @@ def test_advice_leads_to_calls_that_work(kit):
     full = kit.train()[0]
     with pytest.raises(cs.NoSolutionError, match="known ones in control_indices"):
         cs.descriptor_kalman(full, 1, 1)
-    with pytest.raises(AttributeError, match=r"pass sys\.to_statespace"):
+    with pytest.raises(AttributeError, match=r"cs\.dss\(plant\)\.feedback"):
         ct.feedback(ct.ss(-1, 1, 1, 0), full[0, 0])
     assert full.to_statespace().name != full.to_statespace().name
     improper = cs.dss(ct.tf([1, 2, 3], [1, 1]))
