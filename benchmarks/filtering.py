@@ -1,8 +1,13 @@
 """Time of the filters beside statsmodels and filterpy, with and without numba, and their memory."""
 
+import os
+import subprocess
+import sys
+import tempfile
 import time
 import tracemalloc
 from importlib.util import find_spec
+from pathlib import Path
 from unittest import mock
 
 import control as ct
@@ -69,11 +74,28 @@ def batch(smooth=False, varying=False, **options):
     return ours, theirs, samples
 
 
-def online():
-    """The same for `OnlineKalmanFilter` and filterpy."""
+def seasonal(period, samples):
+    """The same for a trend and a season, from the default start, which is diffuse."""
+    n, y = period + 1, np.random.default_rng(0).standard_normal(samples).cumsum()
+    A, B, C = np.eye(n, k=-1), np.eye(n, 3), np.eye(1, n) + np.eye(1, n, 2)
+    A[:3, :2], A[2, 2:] = [[1, 1], [0, 1], [0, 0]], -1
+    peer, plant = KalmanSmoother(1, n, 3, nobs=samples), ct.ss(A, B, C, 0, 1)
+    peer.bind(y[:, None].copy())
+    peer["transition"], peer["selection"], peer["design"] = A, B, C
+    peer["state_cov"], peer["obs_cov"] = np.eye(3), np.eye(1)
+    peer.initialize_diffuse()
+    return (
+        lambda: cs.kalman_filter(plant, y, RN=1).filtered[:, n:],
+        lambda: peer.filter().filtered_state[:, n:],
+        samples,
+    )
+
+
+def online(bias=False):
+    """The same for `OnlineKalmanFilter` and filterpy. With a `bias`, the gains never settle."""
     from filterpy.kalman import KalmanFilter
 
-    A, B, C, _, y = record(samples=2000, gaps=0)
+    A, B, C, _, y = record(samples=2000, gaps=0, bias=bias)
 
     def feed(kf):
         for reading in y.T:
@@ -90,20 +112,36 @@ def online():
     return lambda: feed(cs.OnlineKalmanFilter(plant, RN=1, P0=1)).state, theirs, y.shape[1]
 
 
+def fresh_online(rounds=3):
+    """Microseconds a sample, ours and filterpy's, in the first loop of a process with no cache."""
+    script = (
+        "import time, filtering\n"
+        "*works, samples = filtering.online()\n"
+        "for work in works:\n"
+        "    start = time.process_time()\n"
+        "    work()\n"
+        "    print((time.process_time() - start) / samples * 1e6)\n"
+    )
+    with tempfile.TemporaryDirectory() as empty:
+        options = {"cwd": Path(__file__).parent, "env": os.environ | {"NUMBA_CACHE_DIR": empty}}
+        runs = [
+            subprocess.check_output([sys.executable, "-c", script], **options)
+            for _ in range(rounds)
+        ]
+    return np.array([run.split() for run in runs], float).min(axis=0)
+
+
 def race(ours, theirs, samples, rounds=3):
     """The least microseconds a sample with numba, without, and of the peer. They take turns."""
-
-    def plain():
-        with mock.patch.object(loops, "wants_compiled", return_value=False):
-            return ours()
-
-    times = np.empty((rounds, 3))
+    loops.chosen(True)
+    times = np.empty((rounds if samples > 1000 else 10 * rounds, 3))
     for row in times:
         answers = []
-        for k, work in enumerate((ours, plain, theirs)):
-            start = time.process_time()
-            answers.append(work())
-            row[k] = time.process_time() - start
+        for k, work in enumerate((ours, ours, theirs)):
+            with mock.patch.object(loops, "wants_compiled", lambda *_, k=k: k == 0):
+                start = time.process_time()
+                answers.append(work())
+                row[k] = time.process_time() - start
     for answer in answers[:2]:
         np.testing.assert_allclose(answer, answers[2], atol=1e-6 * np.abs(answers[2]).max())
     return times.min(axis=0) / samples * 1e6
@@ -119,15 +157,24 @@ def peak_memory(work):
         tracemalloc.stop()
 
 
+def _row(work, ours, peer):
+    return work, f"{ours:.3g} µs a sample", f"{peer:.3g} µs", f"{ours / peer:.2g}"
+
+
 def rows():
     """Yield the work, our time, the peer's and their ratio, as text."""
     cases = [(name, batch(**options)) for name, options in RECORDS]
+    cases.append(("a diffuse start, 13 states, 144 samples", seasonal(12, 144)))
+    cases.append(("a diffuse start, 53 states, 520 samples", seasonal(52, 520)))
     if find_spec("filterpy"):
         cases.append(("OnlineKalmanFilter, 4 states, against filterpy", online()))
+        cases.append(("OnlineKalmanFilter, gains that never settle", online(bias=True)))
+        ours, peer = fresh_online()
+        yield _row("OnlineKalmanFilter, the first loop of a process", ours, peer)
     for name, case in cases:
         *ours, peer = race(*case)
         for work, taken in zip((name, f"{name}, without `fast`"), ours, strict=True):
-            yield work, f"{taken:.3g} µs a sample", f"{peer:.3g} µs", f"{taken / peer:.2g}"
+            yield _row(work, taken, peer)
 
     A, B, C, variances, y = record(states=20, samples=1_000_000)
     peak = peak_memory(lambda: cs.kalman_filter(ct.ss(A, B, C, 0, 1), y, RN=variances)) + y.nbytes

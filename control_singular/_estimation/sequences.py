@@ -1,7 +1,6 @@
 """Reading systems and covariances, one for all samples or one for each, into stacks."""
 
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import suppress
 from operator import attrgetter, countOf
 from typing import Any, NamedTuple
 
@@ -118,7 +117,7 @@ def stacked_systems(systems: Sequence[Any], first: Any) -> list[Array]:
         ]
     stacks = []
     for letter, matrix in zip("ABCD", given.system.matrices, strict=True):
-        stack = _joined(list(map(attrgetter(letter), systems)))
+        stack = np.concatenate(list(map(attrgetter(letter), systems)), dtype=float)
         stack = stack.reshape(len(systems), *matrix.shape)
         if not np.isfinite(stack).all():
             sample = int(np.isfinite(stack).all(axis=(1, 2)).argmin())
@@ -135,15 +134,6 @@ def _alike(systems: Sequence[Any], first: Any) -> bool:
         countOf(map(signals, systems), signals(first)) == len(systems)
         for signals in map(attrgetter, ("state_index", "input_index", "output_index"))
     )
-
-
-def _joined(matrices: list[Any]) -> Array:
-    """The entries of all matrices, row by row. As bytes, small ones join in half the time."""
-    with suppress(TypeError, AttributeError):  # not arrays, or not stored row by row
-        joined = bytearray().join(matrices)
-        if countOf(map(attrgetter("dtype"), matrices), np.dtype(float)) == len(matrices):
-            return np.frombuffer(joined)
-    return np.concatenate(matrices, dtype=float)
 
 
 def read_covariances(value: Any, name: str, left: list[str], right: list[str], rows: Rows) -> Any:

@@ -91,11 +91,13 @@ def _padded(rows: int, columns: int) -> Array:
 @_helper
 def _combine(weights: Array, first: int, matrix: Array, target: Array, row: int) -> None:
     """``target[row] = weights[first:] @ matrix[first : len(weights)]``, for padded matrices."""
-    for lane in range(0, matrix.shape[1], LANES):
-        total = zeros()
+    for lane in range(0, matrix.shape[1], 2 * LANES):
+        other, total, other_total = min(lane + LANES, matrix.shape[1] - LANES), zeros(), zeros()
         for j in range(first, len(weights)):
             total = add(total, weights[np.uint64(j)], load(matrix, j, lane))
+            other_total = add(other_total, weights[np.uint64(j)], load(matrix, j, other))
         store(target, row, lane, total)
+        store(target, row, other, other_total)
 
 
 @_helper

@@ -144,7 +144,8 @@ def entries_of(stack: Array, entries: Array) -> Array:
 
 def collapsed(stack: Array) -> Array:
     """The stack, or only its first matrix if all are the same."""
-    return stack[:1].copy() if len(stack) > 1 and (stack == stack[0]).all() else stack
+    alike = len(stack) > 1 and (stack[1] == stack[0]).all() and (stack == stack[0]).all()
+    return stack[:1].copy() if alike else stack
 
 
 def side_by_side(*stacks: Array) -> Array:
