@@ -37,7 +37,8 @@ def test_agrees_with_python_control(L):
     assert found.stable
     assert_allclose(figures(found), wanted, rtol=1e-6)
     assert_allclose(found.crossover, crossovers[np.abs(phases).argmin()])
-    assert_allclose(figures(cs.loop_margins(cs.dss(rotated(L)))), wanted, rtol=1e-6)
+    for form in (rotated(L), cs.dss(L)):
+        assert_allclose(figures(cs.loop_margins(form)), wanted, rtol=1e-6)
 
 
 @pytest.mark.parametrize("L", [FLEXIBLE, UNSTABLE, (4 * s + 4) / s**2 / (s / 50 + 1)])
