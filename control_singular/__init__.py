@@ -43,6 +43,7 @@ from ._models.sampling import sample_with_noise
 from ._riccati.report import RiccatiReport
 from ._synthesis.equations import care, dare
 from ._synthesis.h2 import h2syn
+from ._synthesis.hinf import hinfsyn, mixsyn
 from ._synthesis.horizon import finite_horizon_lqr
 from ._synthesis.regulators import dlqr, lqr
 from ._synthesis.riccati import RiccatiSolution, solve_riccati
@@ -83,6 +84,7 @@ __all__ = [
     "fit_noise",
     "flip_zeros",
     "h2syn",
+    "hinfsyn",
     "inner_outer",
     "innovations_model",
     "is_positive_real",
@@ -95,6 +97,7 @@ __all__ = [
     "loop_margins",
     "lqe",
     "lqr",
+    "mixsyn",
     "order_reduction",
     "outer_inner",
     "polynomial_filter",

@@ -33,8 +33,8 @@ class NoSolutionError(np.linalg.LinAlgError, SlycotArithmeticError):
     states : sequence of str, optional
         Names of the states that take part in it. Kept as an attribute.
     cost : float, optional
-        From `h2syn`: the least cost, where controllers approach it but none attains it. Kept as
-        an attribute.
+        From `h2syn` and `lqr`: the least cost, where controllers approach it but none attains it.
+        Kept as an attribute.
 
     Examples
     --------

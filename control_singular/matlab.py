@@ -18,6 +18,8 @@ from ._matlab.riccati import care, dare, dlqe, dlqr, icare, idare, lqe, lqr
 from ._matlab.session import commands as _commands
 from ._matlab.spectral import spectralfact
 from ._models.descriptor import dss
+from ._synthesis.h2 import h2syn
+from ._synthesis.hinf import hinfsyn, mixsyn
 
 __all__ = [
     "augstate",
@@ -30,6 +32,8 @@ __all__ = [
     "dlqr",
     "dss",
     "estim",
+    "h2syn",
+    "hinfsyn",
     "icare",
     "idare",
     "kalman",
@@ -43,6 +47,7 @@ __all__ = [
     "lqr",
     "lqrd",
     "lqry",
+    "mixsyn",
     "reg",
     "sigma",
     "spectralfact",

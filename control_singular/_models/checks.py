@@ -199,6 +199,16 @@ def tolerance(tol: float | None) -> float:
     return float(tol)
 
 
+def number_above(value: Any, name: str, bound: float) -> float | None:
+    """A finite number above `bound`, or None if none was given."""
+    if value is None:
+        return None
+    number = real_array(value, name)
+    if isinstance(value, bool) or number.size != 1 or not number.item() > bound:
+        raise ValueError(f"{name} must be a number above {bound:g}; got {value!r}")
+    return float(number.item())
+
+
 def check_choice(value: Any, name: str, choices: Sequence[str | None]) -> None:
     """Refuse an option that is not among `choices`."""
     if not (value is None or isinstance(value, str)) or value not in choices:

@@ -55,7 +55,7 @@ def hidden_mode(system: System, terms: Terms, tol: float) -> HiddenMode | None:
     units = choose_units(system)
     A, _, C, _, discrete = scaled = units.apply(system)
     scale, tol = max(1.0, largest(A)), tol * resolution(scaled)
-    _, unseen = unseen_modes(A, _unit_rows(C), discrete, tol * scale)
+    _, unseen = unseen_modes(A, unit_rows(C), discrete, tol * scale)
     schur = clustered_schur(unseen.T @ A @ unseen, discrete, ROUNDING * len(A) * scale)
     candidates = np.flatnonzero((schur.sides != STABLE) & (schur.eigenvalues.imag >= 0))
     modes = []
@@ -93,7 +93,7 @@ def _on_boundary(eigenvalue: complex, discrete: bool, tol: float) -> complex:
     return point if abs(point.imag) > tol else complex(point.real)
 
 
-def _unit_rows(C: Array) -> Array:
+def unit_rows(C: Array) -> Array:
     """C with rows of size 1: a sensor sees a mode however noisy it is."""
     return C / power_of_two(np.abs(C).max(axis=1, keepdims=True, initial=0.0))
 
@@ -102,7 +102,7 @@ def _unseen_vectors(A: Array, C: Array, eigenvalue: complex, tol: float) -> Arra
     """An orthonormal basis of the eigenvectors that C does not see."""
     shifted = A - eigenvalue * np.eye(len(A))
     size = largest(shifted) + ROUNDING / tol * largest(A)
-    _, values, right = np.linalg.svd(np.vstack([shifted / (size or 1.0), _unit_rows(C)]))
+    _, values, right = np.linalg.svd(np.vstack([shifted / (size or 1.0), unit_rows(C)]))
     return right[values <= 10 * tol].conj().T
 
 

@@ -185,6 +185,14 @@ def distance_to_optimum(cost: float, least: float | None) -> str:
     return f"{cost:.7g}, which is {gap} the least cost of {least:.7g}"
 
 
+def missed_goal(enough: float, cost: float, least: float) -> str:
+    """The warning for a design that costs more than the user has asked for."""
+    return (
+        f"no design with a cost of {enough:.7g} works in double precision. This is the best that "
+        f"was found: its cost is {distance_to_optimum(cost, least)}."
+    )
+
+
 def _fallback(solution: Solution, added: Added, terms: Terms) -> str:
     change = what_was_added(
         (added.outputs, terms.choose("the diagonal of RN", "the diagonal of R")),

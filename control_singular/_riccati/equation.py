@@ -7,6 +7,7 @@ from scipy.linalg import eigvals
 
 from .._linalg.arrays import Array, solve, symmetric
 from .._linalg.twofold import Twofold, rounded
+from .._systems.scaling import Units
 from .._systems.system import System
 
 
@@ -42,6 +43,19 @@ class Equation(NamedTuple):
         """Q, S and R."""
         n = len(self.A)
         return self.weights[:n, :n], self.weights[:n, n:], self.weights[n:, n:]
+
+    def with_levels(self) -> System:
+        """The plant with one noise, whose levels are the sizes of the weights."""
+        levels, n = np.sqrt(np.abs(self.weights.diagonal()))[:, None], len(self.A)
+        return System(self.A, levels[:n], self.C, levels[n:], self.discrete)
+
+    def scaled(self, units: Units) -> "Equation":
+        """The equation in these units."""
+        A, C, weights, discrete, factor, _ = self
+        levels = np.concatenate([units.rate * units.states, units.outputs])[:, None]
+        pair, n = np.concatenate([A, C]) * units.states / levels, len(A)
+        factor = None if factor is None else factor / levels
+        return Equation(pair[:n], pair[n:], weights / (levels * levels.T), discrete, factor)
 
     def without_cross_term(self) -> tuple[Array, Array, Array]:
         """The equivalent A - S inv(R) C, then inv(R), then Q - S inv(R) S'."""

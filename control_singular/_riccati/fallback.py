@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from .._linalg.arrays import EPS, Array, symmetric
+from .._errors import NoSolutionError, warn
+from .._linalg.arrays import EPS, Array, largest, symmetric
 from .._linalg.multiprecision import (
     long,
     long_arithmetic,
@@ -16,13 +17,23 @@ from .._linalg.multiprecision import (
     long_riccati,
     long_solve,
 )
+from .._linalg.tolerances import ZERO_COVARIANCE
 from .._linalg.twofold import Twofold, rounded
 from .._systems.scaling import choose_units
 from .._systems.system import System
-from .nearby import KINDS_OF_NOISE, Family, best_of, independent_noise, with_noise
+from .doubts import missed_goal
+from .nearby import (
+    KINDS_OF_NOISE,
+    Family,
+    Goal,
+    best_of,
+    independent_noise,
+    process_deviations,
+    with_noise,
+)
 from .observer import Observer
 from .solution import Added, Solution, route
-from .verify import FAILED_CHECK, Check, corrected, gain_covariance
+from .verify import FAILED_CHECK, Check, corrected, gain_covariance, gain_misfit
 
 # Noise of this deviation makes a scaled plant regular for long arithmetic. It is 1e-9 of the least
 # that double precision can tell from none.
@@ -52,6 +63,22 @@ def best_gain(
     return best
 
 
+def finite_gain(
+    plant: System, exact: Solution, goal: Goal, tol: float, method: str | None
+) -> Solution:
+    """The gentlest design that meets the `goal`, where the `exact` gain is infinite."""
+    # A trace that is only rounding is no cost to take a multiple of.
+    is_zero = largest(exact.scaled_P) <= ZERO_COVARIANCE * largest(exact.scaled.B) ** 2
+    least = 0.0 if is_zero else float(np.trace(exact.P))
+    enough, undriven = goal.above(least), bool(len(exact.core.zeros.on_boundary))
+    found = nearby_gains(plant, undriven, True, tol, method, gain_misfit).gentlest(enough)
+    if found is None:
+        raise NoSolutionError("no stabilizing gain was found in double precision", cost=least)
+    if found.cost > enough:
+        warn(missed_goal(enough, found.cost, least))
+    return found.design
+
+
 def nearby_solution(
     plant: System, states: Array, outputs: Array, tol: float, method: str | None
 ) -> Solution:
@@ -70,12 +97,10 @@ def nearby_gains(
 ) -> Family[Solution]:
     """The designs with `process` noise or `sensor` noise added. Their cost is the trace of P."""
     units = choose_units(plant)
+    deviations = process_deviations(plant, units)
 
     def build(level: float) -> tuple[float, Solution]:
-        states, outputs = (
-            process * level * units.rate * units.states,
-            sensor * level * units.outputs,
-        )
+        states, outputs = process * level * deviations, sensor * level * units.outputs
         achieved = as_achieved(nearby_solution(plant, states, outputs, tol, method), plant, check)
         return float(np.trace(achieved.P)), achieved
 

@@ -11,7 +11,9 @@ from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
-from .._linalg.arrays import Array
+from .._errors import NoSolutionError
+from .._linalg.arrays import Array, largest
+from .._systems.scaling import Units
 from .._systems.system import System
 
 Design = TypeVar("Design")
@@ -20,12 +22,37 @@ Design = TypeVar("Design")
 # plant. Less is lost in rounding. More is needed where a plant that is sampled fast has signals far
 # larger than what is new in each sample.
 FARTHEST_DECADE = 16
+# With this much more noise than the plant's own, a design is as gentle as it gets.
+GENTLEST_DECADE = 4
 # After so many decades without a design, rounding has taken over.
 BARREN_DECADES = 6
 # The gentlest design is sought to this share of a decade.
 FINEST_STEP = 1 / 16
 # Whether noise is added to the states, and whether to the sensors. Each is best for some plants.
 KINDS_OF_NOISE = (False, True), (True, False), (True, True)
+
+
+class Goal(NamedTuple):
+    """What the user accepts where the least cost is only a limit: a factor above it, or a cost."""
+
+    within: float | None = None
+    cost: float | None = None
+
+    @property
+    def given(self) -> bool:
+        """Whether anything but the optimum will do."""
+        return self.within is not None or self.cost is not None
+
+    def above(self, least: float) -> float:
+        """The cost that is enough. Raises `NoSolutionError` unless it exceeds the `least`."""
+        enough = max((self.within or 0.0) * least, self.cost or 0.0)
+        if enough > least:
+            return enough
+        if self.cost is None:
+            reason = "the least cost is 0, and no multiple of that can be reached. Pass cost="
+        else:
+            reason = f"cost={self.cost:g} cannot be reached: the limit is {least:.7g}. Pass more"
+        raise NoSolutionError(f"{reason}, the cost that is good enough.", cost=least)
 
 
 class Member(NamedTuple, Generic[Design]):
@@ -63,11 +90,15 @@ class Family(Generic[Design]):
         member = self._tried[decade]
         return np.inf if member is None else member.cost
 
-    def best(self, enough: float = 0.0) -> Member[Design] | None:
-        """The member of least cost, or the first that costs no more than `enough`."""
+    def walk(self, enough: float = 0.0) -> None:
+        """Build members from end to end, or until one costs no more than `enough`."""
         self._walk(-self._stride, enough)
         if not self.members or self._cheapest().decade == 0:
             self._walk(self._stride, enough)
+
+    def best(self, enough: float = 0.0) -> Member[Design] | None:
+        """The member of least cost, or the first that costs no more than `enough`."""
+        self.walk(enough)
         if not self.members:
             return None
         for step in (self._stride / 2, self._stride / 4):
@@ -82,8 +113,10 @@ class Family(Generic[Design]):
         if best is None or best.cost > enough:
             return best
         good, step = next(m.decade for m in self.members if m.cost <= enough), self._stride
-        while good < FARTHEST_DECADE and self.cost(good + step) <= enough:
+        while self.cost(good + step) <= enough:
             good += step
+            if good >= GENTLEST_DECADE:
+                return self._tried[good]
         while (step := step / 2) >= FINEST_STEP:
             good += step * (self.cost(good + step) <= enough)
         return self._tried[good]
@@ -113,6 +146,11 @@ def best_of(families: Iterable[Family[Design]], enough: float = 0.0) -> Member[D
             if member.cost <= enough:
                 break
     return min(found, key=lambda member: member.cost, default=None)
+
+
+def process_deviations(system: System, units: Units) -> Array:
+    """Noise for each state that the sensors feel about as much as the noise that there is."""
+    return units.rate * units.states / (largest(units.apply(system).C) or 1.0)
 
 
 def with_noise(system: System, process: Array, sensor: Array) -> System:

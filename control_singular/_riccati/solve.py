@@ -13,7 +13,7 @@ import numpy as np
 
 from .._errors import NoSolutionError, warn
 from .._linalg.arrays import Array
-from .._linalg.tolerances import DEFAULT_TOL
+from .._linalg.tolerances import DEFAULT_TOL, NEGLIGIBLE_COUPLING, SAFE_CONDITION
 from .._systems.scaling import choose_units
 from .._systems.system import System
 from .diagnosis import Terms, explain_failure, hidden_mode, no_solution
@@ -72,10 +72,17 @@ def design(
     method: str | None,
     check: Check = gain_misfit,
     ranks: list[int] | None = None,
+    gain: bool = True,
 ) -> Solution:
-    """The exact solution if it passes `check`, else the best nearby. No warning is issued."""
+    """The exact solution if it passes `check`, else the best nearby. No warning is issued.
+
+    `gain` says that the user gets the gain as it is.
+    """
     units = choose_units(system)
     exact, error = None, np.inf
+    if units.rate < NEGLIGIBLE_COUPLING:
+        # Beside an A that is only a rounded integrator, ordinary noise would look like none.
+        ranks = ranks or definite_ranks(system, 1 / SAFE_CONDITION)
     with explained_failures(system, terms, tol), np.errstate(all="ignore"):
         with suppress(np.linalg.LinAlgError):
             exact = route(units.apply(system), units, tol, method, ranks)
@@ -87,10 +94,24 @@ def design(
             assured = (1 + error) * np.trace(exact.P) if exact and error < np.inf else np.inf
             best = best_gain(system, exact, tol, method, check)
             if best is not None and np.trace(best.P) < assured:
-                return reported(best, system, terms, method, 1.0)
+                return reported(best, system, terms, method, 1.0, gain)
         if exact is None or not error < np.inf:
             raise np.linalg.LinAlgError("no design is stable")
-        return reported(exact, system, terms, method, error)
+        return reported(exact, system, terms, method, error, gain)
+
+
+def definite_ranks(system: System, share: float) -> list[int] | None:
+    """The ranks of a continuous problem whose sensors all have noise of their own; else None.
+
+    Each noise must exceed this `share` of its row of C, in the user's units.
+    """
+    sizes = np.abs(system.D).max(axis=1, initial=0.0)
+    if system.discrete or not (sizes > share * np.abs(system.C).max(axis=1, initial=0.0)).all():
+        return None
+    rank = (
+        np.linalg.matrix_rank(system.D / sizes[:, None], 1 / SAFE_CONDITION) if sizes.size else -1
+    )
+    return [len(sizes), 0] if rank == len(sizes) else None
 
 
 def announced(solution: Solution) -> Solution:

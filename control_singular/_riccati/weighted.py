@@ -3,17 +3,21 @@
 from typing import NamedTuple
 
 import numpy as np
+import scipy.linalg
 
 from .._errors import NoSolutionError, format_names, participants, warn
-from .._linalg.arrays import Array, largest
+from .._linalg.arrays import Array, instability, largest, symmetric
 from .._linalg.rank import covariance_factor, nearest_semidefinite
 from .._linalg.tolerances import ROUNDING, SAFE_CONDITION, TRUSTED_ERROR, ZERO_COVARIANCE
 from .._systems.scaling import Units, choose_units
 from .._systems.system import System
 from .diagnosis import Terms, hidden_mode, no_solution
 from .doubts import inaccurate
+from .fallback import finite_gain
+from .nearby import Goal
 from .regular import Equation, RegularSolution, solve_regular, solve_well_conditioned
-from .solve import announced, design
+from .solve import announced, definite_ranks, design
+from .unseen import find_unseen, with_unseen
 
 
 class Answer(NamedTuple):
@@ -31,18 +35,61 @@ def solve_factored(system: System, terms: Terms, tol: float, method: str | None)
 
 
 def solve_weighted(
-    equation: Equation, terms: Terms, tol: float, method: str | None, stabilizing: bool = True
+    equation: Equation,
+    terms: Terms,
+    tol: float,
+    method: str | None,
+    stabilizing: bool = True,
+    goal: Goal | None = None,
 ) -> Answer:
-    """The answer for any symmetric weights. Semidefinite ones may be singular."""
+    """The answer for any symmetric weights. Semidefinite ones may be singular.
+
+    With a `goal` for the trace of P, a finite gain that meets it stands in for an infinite one.
+    """
     if not stabilizing:
         return _as_given(equation, terms, tol, method, stabilizing)
-    answer = _if_well_conditioned(equation, method) or _by_rank(equation, terms, tol, method)
+    answer = _if_well_conditioned(equation, method) or _by_rank(equation, terms, tol, method, goal)
     if terms.form == "filter":
         _warn_of_negative_variance(answer.P, terms)
     return answer
 
 
-def _by_rank(equation: Equation, terms: Terms, tol: float, method: str | None) -> Answer:
+def solve_with_loads(
+    equation: Equation, terms: Terms, tol: float, method: str | None, goal: Goal | None
+) -> Answer | None:
+    """The regulator for a plant with loads: modes on the boundary that no input reaches.
+
+    None if the weights are on the loads themselves, or if there are other modes to blame.
+    """
+    plant = equation.with_levels()
+    mode, loads = hidden_mode(plant, terms, tol), find_unseen(plant, tol)
+    (n, k), units = loads.basis.shape, choose_units(plant)
+    if mode is None or not mode.on_boundary or not k:
+        return None
+    # Whatever the loads are, some state and input must cost nothing.
+    levels = np.vstack([plant.B, plant.D]).ravel()
+    levels = np.where(levels > 0, levels, np.r_[units.states, units.outputs])
+    free = scipy.linalg.null_space(equation.weights / levels / levels[:, None], tol)
+    directions = np.linalg.qr(loads.basis / levels[:n, None])[0]
+    if np.linalg.matrix_rank(directions.T @ free[:n], 1 / SAFE_CONDITION) < k:
+        return None
+    A, _, C, _, discrete = loads.apart(plant, slice(None))
+    T, rest = scipy.linalg.block_diag(loads.backward, np.eye(len(C))), loads.rest
+    whole = Equation(A, C, symmetric(T @ equation.weights @ T.T), discrete)
+    kept = np.r_[rest, n : len(T)]
+    part = Equation(A[np.ix_(rest, rest)], C[:, rest], whole.weights[np.ix_(kept, kept)], discrete)
+    terms = terms._replace(states=[terms.states[i] for i in rest])
+    P, L, poles = solve_weighted(part, terms, tol, method, goal=goal)
+    if not instability(poles, discrete).max(initial=-1.0) < -TRUSTED_ERROR * units.rate:
+        return None
+    P, L = with_unseen(whole, loads, P, L)
+    poles = np.r_[poles, np.linalg.eigvals(A[np.ix_(loads.states, loads.states)])]
+    return Answer(symmetric(loads.forward @ P @ loads.forward.T), loads.forward @ L, poles)
+
+
+def _by_rank(
+    equation: Equation, terms: Terms, tol: float, method: str | None, goal: Goal | None
+) -> Answer:
     """The answer through a factor of the weights, where they have one."""
     factor = covariance_factor(equation.weights, tol, negative=ROUNDING)
     if factor is None:
@@ -53,15 +100,15 @@ def _by_rank(equation: Equation, terms: Terms, tol: float, method: str | None) -
                 raise
     n = len(equation.A)
     system = System(equation.A, factor[:n], equation.C, factor[n:], equation.discrete)
-    return _with_gain(system, terms, tol, method)
+    return _with_gain(system, terms, tol, method, goal)
 
 
 def _if_well_conditioned(equation: Equation, method: str | None) -> Answer | None:
     """The everyday case: with a sound R and a loop clear of the boundary, nothing is singular."""
     if np.count_nonzero(equation.blocks()[2].diagonal()) < len(equation.C):
         return None
-    units = _units(equation)
-    found = solve_well_conditioned(_scaled(equation, units), method)
+    units = choose_units(equation.with_levels())
+    found = solve_well_conditioned(equation.scaled(units), method)
     return None if found is None else _in_units(found, units)
 
 
@@ -87,24 +134,27 @@ def _rounded_factor(weights: Array, terms: Terms, tol: float) -> Array | None:
     return factor
 
 
-def _with_gain(system: System, terms: Terms, tol: float, method: str | None) -> Answer:
-    sizes = np.abs(system.D).max(axis=1, initial=0.0)
+def _with_gain(
+    system: System, terms: Terms, tol: float, method: str | None, goal: Goal | None = None
+) -> Answer:
     # In continuous time, an R that is definite has a finite gain however small it is.
-    definite = not system.discrete and sizes.size and sizes.all()
-    definite = definite and np.linalg.matrix_rank(
-        system.D / sizes[:, None], SAFE_CONDITION**-1
-    ) == len(sizes)
-    solution = design(system, terms, tol, method, ranks=[len(sizes), 0] if definite else None)
+    solution = design(system, terms, tol, method, ranks=definite_ranks(system, 0.0))
     if solution.L is not None:
         return Answer(announced(solution).P, solution.L, solution.poles)
+    if goal is not None and goal.given:
+        near = finite_gain(system, announced(solution), goal, tol, method)
+        assert near.L is not None
+        return Answer(near.P, near.L, near.poles)
     raise NoSolutionError(
         terms.choose(
             "no finite gain exists: RN is singular, and the optimal filter differentiates the "
             "exact measurements. cs.reduced_kalman gives that filter, and cs.solve_riccati gives "
             "its error covariance.",
             "no finite gain exists: R is singular, and the optimal control is impulsive. "
-            'cs.solve_riccati(sys, Q=Q, R=R, form="control") gives the least cost, for the system '
-            "sys whose outputs are its states.",
+            + "Pass within=1.05 for a gain whose cost is within 5% of the least. "
+            * (goal is not None)
+            + 'cs.solve_riccati(sys, Q=Q, R=R, form="control") gives the least cost, for the '
+            "system sys whose outputs are its states.",
         )
     )
 
@@ -113,11 +163,11 @@ def _as_given(
     equation: Equation, terms: Terms, tol: float, method: str | None, stabilizing: bool
 ) -> Answer:
     """The answer for weights that are not factored, so that the equation must be regular."""
-    units = _units(equation)
+    units = choose_units(equation.with_levels())
     try:
-        found = solve_regular(_scaled(equation, units), method, stabilizing)
+        found = solve_regular(equation.scaled(units), method, stabilizing)
     except np.linalg.LinAlgError:
-        mode = hidden_mode(_with_levels(equation), terms, tol) if stabilizing else None
+        mode = hidden_mode(equation.with_levels(), terms, tol) if stabilizing else None
         if mode is not None and mode.grows:
             raise no_solution(mode, terms) from None
         raise NoSolutionError(_why_not(equation, terms, stabilizing)) from None
@@ -145,25 +195,6 @@ def _why_not(equation: Equation, terms: Terms, stabilizing: bool) -> str:
         "no antistabilizing solution exists: a stable mode is reached by no input, or a "
         "closed-loop pole would lie on the stability boundary or at infinity"
     )
-
-
-def _with_levels(equation: Equation) -> System:
-    """The plant with one noise, whose levels are the sizes of the weights."""
-    A, C, weights, discrete, *_ = equation
-    levels = np.sqrt(np.abs(weights.diagonal()))[:, None]
-    return System(A, levels[: len(A)], C, levels[len(A) :], discrete)
-
-
-def _units(equation: Equation) -> Units:
-    return choose_units(_with_levels(equation))
-
-
-def _scaled(equation: Equation, units: Units) -> Equation:
-    A, C, weights, discrete, factor, _ = equation
-    levels = np.concatenate([units.rate * units.states, units.outputs])[:, None]
-    pair = np.concatenate([A, C]) * units.states / levels
-    factor = None if factor is None else factor / levels
-    return Equation(pair[: len(A)], pair[len(A) :], weights / (levels * levels.T), discrete, factor)
 
 
 def _in_units(found: RegularSolution, units: Units) -> Answer:

@@ -22,7 +22,7 @@ WEAKEST_PATH = 1e-9
 
 def boundary_poles(solution: Solution) -> int:
     """How many poles optimality puts on the stability boundary."""
-    return len(solution.report.boundary_zeros)
+    return len(solution.core.zeros.on_boundary)
 
 
 def noisy_counts(solution: Solution) -> list[int]:

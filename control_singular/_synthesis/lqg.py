@@ -82,7 +82,7 @@ def _halves(
     cost = np.insert(cost, np.full(len(QI), n), 0.0, axis=0)
     weights = cost @ cost.T
     weights[integrals, integrals] = QI
-    K = regulator(steered, weights, tol)[0]
+    K = regulator(steered, weights, tol, gain_only=True)[0]
     gains.Kx, gains.Ki = K[:, :n], K[:, n:] if len(QI) else None
 
     known = System(A, B, np.vstack([C, np.eye(n)]), np.pad(D, ((0, n), (0, 0))), discrete)
@@ -106,7 +106,7 @@ def _disturbance_gain(plant: System, weights: Array, n: int, tol: float) -> Arra
     A, B = np.pad(plant.A, (n, 0)), np.pad(plant.B, ((n, 0), (0, 0)))
     A[n : 2 * n, :n] = np.eye(n)
     disturbed = Given.of(System(A, B, A[:0], B[:0], True))
-    return regulator(disturbed, np.pad(weights, (n, 0)), tol)[0][:, :n]
+    return regulator(disturbed, np.pad(weights, (n, 0)), tol, gain_only=True)[0][:, :n]
 
 
 def _by_h2syn(plant: Plant, cost: Array, tol: float) -> Controller:

@@ -5,15 +5,16 @@ from typing import Any
 import numpy as np
 from control.exception import ControlDimension
 
-from .._errors import ArgumentShapeError
+from .._errors import ArgumentShapeError, NoSolutionError, format_names, warn
 from .._linalg.arrays import Array, symmetric
 from .._models.calls import read_call, solver_choice, system_or_matrices
-from .._models.checks import check_order, factor_of, real_matrix, tolerance
+from .._models.checks import check_order, factor_of, number_above, real_matrix, tolerance
 from .._models.plant import Plant, unused_labels
 from .._models.systems import Given, numbered, signal_indices
 from .._riccati.diagnosis import Terms
 from .._riccati.equation import Equation
-from .._riccati.weighted import solve_factored, solve_weighted
+from .._riccati.nearby import Goal
+from .._riccati.weighted import solve_factored, solve_weighted, solve_with_loads
 from .._systems.connections import with_integrators
 from .._systems.sampling import Sampler
 from .._systems.system import System
@@ -73,6 +74,13 @@ def dlqr(
         If no input stabilizes the plant at finite cost. It names the mode and its states. Also
         if a weighted state of a descriptor system holds a future sample of the input.
 
+    Warns
+    -----
+    AccuracyWarning
+        If the plant has a constant load: a state on the stability boundary that no input moves and
+        the cost does not weigh. K then holds its feedforward gain, and x'Sx is the cost in excess
+        of that of the steady state.
+
     Examples
     --------
     With a free input, the best control of a position is deadbeat:
@@ -98,6 +106,8 @@ def lqr(
     *,
     control_indices: Any = None,
     integral_action: Any = None,
+    within: float | None = None,
+    cost: float | None = None,
     method: str | None = None,
     tol: float | None = None,
 ) -> tuple[Array, Array, Array]:
@@ -112,6 +122,12 @@ def lqr(
         The plant. A system, which may be a `DescriptorSystem`, may stand for both.
     Q, R, N, control_indices, integral_action, method, tol
         As in `dlqr`.
+    within : float, optional
+        With a free input, the optimal control is often impulsive. Then return the gentlest finite
+        gain for which the trace of S is at most this multiple of the least, such as 1.05. S is the
+        cost that this gain achieves with the weights as given.
+    cost : float, optional
+        The same, with the trace that is good enough given as a number. A limit of 0 needs this.
 
     Returns
     -------
@@ -125,9 +141,9 @@ def lqr(
     Raises
     ------
     NoSolutionError
-        If no input stabilizes the plant at finite cost, or if the optimal control is impulsive.
-        `solve_riccati` gives the least cost in that case. Also if a weighted state of a descriptor
-        system holds a derivative of the input.
+        If no input stabilizes the plant at finite cost, or if the optimal control is impulsive and
+        neither `within` nor `cost` is given. Also if a weighted state of a descriptor system holds
+        a derivative of the input.
 
     Examples
     --------
@@ -139,10 +155,18 @@ def lqr(
     given = read_call("lqr", A, B, None, discrete=False, noise=False)
     given = _steered(given, control_indices, integral_action)
     weights = joint_weight(Q, R, N, *given.system.B.shape)
-    return regulator(given, weights, tolerance(tol), solver_choice(method))
+    goal = Goal(number_above(within, "within", 1), number_above(cost, "cost", 0))
+    return regulator(given, weights, tolerance(tol), solver_choice(method), goal)
 
 
-def regulator(given: Given, weights: Array, tol: float, method: str | None = None) -> Results:
+def regulator(
+    given: Given,
+    weights: Array,
+    tol: float,
+    method: str | None = None,
+    goal: Goal | None = None,
+    gain_only: bool = False,
+) -> Results:
     """K, X and the poles, for `weights` on the state and on all inputs."""
     A, B, C, D = given.system.matrices
     if len(C):  # The outputs play no part, and may be improper.
@@ -151,7 +175,20 @@ def regulator(given: Given, weights: Array, tol: float, method: str | None = Non
     plant = Plant.of(given, tol)
     A, B, _, _, discrete = plant.system
     equation = Equation(A.T, B.T, plant.reduce_weights(weights, slice(None), tol), discrete)
-    X, L, poles = solve_weighted(equation, Terms("control", plant.state_labels), tol, method)
+    terms = Terms("control", plant.state_labels)
+    try:
+        X, L, poles = solve_weighted(equation, terms, tol, method, goal=goal)
+    except NoSolutionError as error:
+        answer = error.states and solve_with_loads(equation, terms, tol, method, goal)
+        if not answer:
+            raise
+        X, L, poles = answer
+        if not gain_only:
+            warn(
+                f"no input moves {format_names(error.states)}, as with a constant load, so its "
+                "pole stays in the closed loop. K holds the optimal feedforward gain for it. "
+                "Holding a load costs for ever: S gives only the cost beyond that steady rate."
+            )
     return plant.lift_feedback(L.T), plant.lift_cost(X), poles
 
 

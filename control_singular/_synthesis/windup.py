@@ -86,7 +86,7 @@ def anti_windup(K: Any) -> ct.StateSpace:
 
     Notes
     -----
-    A controller from `h2syn`, `matlab.lqg`, `matlab.lqgreg`, `matlab.lqgtrack` or `matlab.reg`
+    A controller from `h2syn`, `hinfsyn`, `mixsyn`, or `matlab.lqg`, `lqgreg`, `lqgtrack`, `reg`
     remembers its observer, which then gets the applied control, so that the estimates stay right
     in saturation. ``K.copy()`` and ``K.update_names()`` keep the observer. Any new system made
     from K, such as ``-K`` or ``ct.ss(K)``, and a K whose matrices were changed, count as ordinary.

@@ -17,14 +17,21 @@ PEAK_FLATNESS = 1e-7
 SEARCH_ROUNDS = 18
 
 
+def is_stable(system: System) -> bool:
+    """Whether all poles are stable, and so far inside that rounding cannot carry one out."""
+    if not system.order:
+        return True
+    A = balanced(system).A
+    return clustered_schur(A, system.discrete, EPS * float(np.linalg.norm(A, 1))).is_stable
+
+
 def output_variance(system: System) -> float:
     """The squared H2 norm, or inf if `system` is not stable. A continuous one's D is not read."""
     direct = float(np.sum(system.D**2)) if system.discrete else 0.0
     if not system.order:
         return direct
     A, B, C, _, discrete = balanced(system)
-    # A pole that the rounding of the loop's own entries can carry to the boundary is not stable.
-    if not clustered_schur(A, discrete, EPS * float(np.linalg.norm(A, 1))).is_stable:
+    if not is_stable(system):
         return np.inf
     # The poles of a loop that is sampled fast crowd at 1, and the shift keeps their distance to it.
     shift = np.eye(len(A)) * discrete

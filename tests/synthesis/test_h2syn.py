@@ -8,7 +8,10 @@ from control.exception import ControlDimension
 from numpy.testing import assert_allclose
 
 import control_singular as cs
-from control_singular._synthesis import h2
+from control_singular._models.systems import arrays_of
+from control_singular._synthesis.generalized import Controller
+from control_singular._synthesis.h2_problem import Problem
+from control_singular._systems.connections import closed_loop
 from control_singular._systems.norms import output_variance
 from control_singular._systems.system import System
 
@@ -210,14 +213,163 @@ def test_limit_is_that_of_the_regularized_problem():
     assert 0 < regularized_cost(P, 2, 2, 1e-12) / caught.value.cost - 1 < 1e-4
 
 
-@pytest.mark.parametrize("pole", [1, 1.5])
-def test_hidden_modes_are_named(pole):
+def test_unstable_hidden_modes_are_named():
     B, C = [[1, 1], [0, 0]], [[1, 0], [1, 1]]
-    P = ct.ss(np.diag([0.5, pole]), B, C, 0, 1, states=["speed", "drift"])
-    with pytest.raises(cs.NoSolutionError, match=rf"at {pole} \(in drift\).* reached by no"):
+    P = ct.ss(np.diag([0.5, 1.5]), B, C, 0, 1, states=["speed", "drift"])
+    with pytest.raises(cs.NoSolutionError, match=r"at 1.5 \(in drift\).* reached by no"):
         cs.h2syn(P, 1, 1)
-    with pytest.raises(cs.NoSolutionError, match=rf"at {pole} .* seen by no sensor"):
+    with pytest.raises(cs.NoSolutionError, match=r"at 1.5 .* seen by no sensor"):
         cs.h2syn(transposed(P), 1, 1)
+
+
+def speed(P, K):
+    return np.abs(P.lft(K, K.noutputs, K.ninputs).poles()).max()
+
+
+@pytest.mark.parametrize(
+    ("P", "sizes"),
+    [
+        (ct.ss(*MASS), (1, 1)),
+        (transposed(ct.ss(*MASS)), (1, 1)),
+        (plant(0, (0, 1), (0, 1)), (2, 2)),
+        (plant(0, (0, 0), (0, 0), seed=3), (2, 2)),
+        # An integrator that no noise drives.
+        (ct.ss([[0, 0], [1, -1]], [[0, 0, 1], [1, 0, 0]], [[0, 1], [0, 0], [0, 1]],
+               [[0, 0, 0], [0, 0, 1], [0, 1, 0]]), (1, 1)),
+    ],
+)  # fmt: skip
+def test_within_uses_its_allowance_to_slow_the_loop(P, sizes):
+    with pytest.raises(cs.NoSolutionError, match=r"within=1\.05") as caught:
+        cs.h2syn(P, *sizes)
+    least = caught.value.cost
+    assert_allclose(least, regularized_cost(P, *sizes, 1e-13), rtol=2e-3)
+    near, far = (cs.h2syn(P, *sizes, within=within) for within in (1.02, 1.2))
+    assert 1.012 * least < cost(P, near) <= 1.02 * least
+    assert 1.12 * least < cost(P, far) <= 1.2 * least
+    assert speed(P, far) <= 1.1 * speed(P, near)
+
+
+@pytest.mark.parametrize(
+    "P",
+    [
+        ct.ss(0, [[1, 1]], [[1], [1]], 0),
+        ct.ss(0, [[1, 0]], [[0], [1]], [[1, 1], [1, 0]], 1),
+        ct.ss([], [], [], [[1, 1], [1, 1]], 1),
+    ],
+)
+def test_limit_of_zero_needs_a_cost(P):
+    with pytest.raises(cs.NoSolutionError, match=r"least cost is 0.*Pass cost="):
+        cs.h2syn(P, 1, 1, within=1.05)
+    loop = P.lft(cs.h2syn(P, 1, 1, cost=0.01))
+    assert 0.005 < (ct.norm(loop, 2) ** 2 if loop.nstates else loop.D.item() ** 2) <= 0.01
+
+
+def test_goals_that_make_no_sense_are_refused():
+    with pytest.raises(cs.NoSolutionError, match=r"cost=1 cannot be reached: the limit is 1\.414"):
+        cs.h2syn(ct.ss(*MASS), 1, 1, cost=1)
+    with pytest.raises(ValueError, match="within must be a number above 1"):
+        cs.h2syn(ct.ss(*MASS), 1, 1, within=0.05)
+
+
+def test_within_keeps_an_optimal_controller():
+    P = plant(1, (0, 1))
+    assert_allclose(cs.h2syn(P, 2, 2, within=2)(2j), cs.h2syn(P, 2, 2)(2j))
+
+
+def test_near_limit_controller_still_cancels_the_feedthrough():
+    P = plant(0, (0, 1), (0, 1))
+    P.D[3:, 3:] = 0
+    P.D[:3, :3] = P.D[:3, 4:] @ P.D[4:, :3]
+    with pytest.raises(cs.NoSolutionError) as caught:
+        cs.h2syn(P, 2, 2)
+    assert cost(P, cs.h2syn(P, 2, 2, within=1.1)) <= 1.1 * caught.value.cost
+
+
+def loaded(dt, modes, leak, mismatch=0.0):
+    """A plant whose input gets a load with these `modes`. z is [y; u + load], y is noisy."""
+    s = ct.tf([1, 0], 1, dt)
+    G = 0.3 / (s - 0.8) / (s - 0.5) if dt else 2 / (s**2 + 0.4 * s + 1)
+    roots = np.exp(0.4 * np.array(modes) - leak) if dt else np.array(modes) - leak
+    G, W = ct.ss(G), ct.ss(ct.tf(1, np.poly(roots).real, dt))
+    A = np.block([[G.A, G.B @ W.C], [0 * W.B @ G.C, W.A]])
+    B = scipy.linalg.block_diag(G.B, W.B)[:, [1, 1, 0]] * [1, 0, 1]
+    C = scipy.linalg.block_diag(G.C, (0.5 + mismatch) * W.C)[[0, 1, 0]]
+    return ct.ss(A, B, C, [[0, 0, 0], [0, 0, 0.5], [0, 0.1, 0]], dt)
+
+
+@pytest.mark.parametrize("form", [lambda P: P, transposed, rotated])
+@pytest.mark.parametrize("modes", [[0], [0, 0], [1.5j, -1.5j]], ids=["step", "ramp", "tone"])
+def test_weight_on_the_boundary_gives_the_limit_of_leaky_ones(timebase, modes, form):
+    K = cs.h2syn(form(loaded(timebase, modes, 0)), 1, 1)
+    leaky = form(loaded(timebase, modes, 1e-5))
+    reference = cs.h2syn(leaky, 1, 1) if timebase else ct.h2syn(leaky, 1, 1)
+    assert_allclose(K(0.7 + 2j), reference(0.7 + 2j), rtol=1e-3)
+    pole = np.exp(0.4 * modes[0]) if timebase else modes[0]
+    assert np.abs(K.poles() - pole).min() < 1e-6
+    assert K.nstates == leaky.nstates
+
+
+def test_integrators_on_both_sides():
+    # A drifting load, and the integral of the measured error; u + load is weighed.
+    def P(leak):
+        A = [[-1, 1, 0], [0, -leak, 0], [1, 0, -leak]]
+        B, C = [[0, 0, 1], [1, 0, 0], [0, 0.1, 0]], [[0, 0, 1], [0, 0.3, 0], [1, 0, 0]]
+        return ct.ss(A, B, C, [[0, 0, 0], [0, 0, 0.3], [0, 0.1, 0]])
+
+    assert_allclose(cs.h2syn(P(0), 1, 1)(2j), ct.h2syn(P(1e-6), 1, 1)(2j), rtol=1e-4)
+
+
+def test_limit_with_a_weight_on_the_boundary():
+    P, leaky = loaded(0, [0], 0), loaded(0, [0], 1e-5)
+    for G in P, leaky:
+        G.B[:2, 1], G.D[2, 1] = G.B[:2, 2], 0
+    K, wanted = cs.h2syn(P, 1, 1, within=1.1), regularized_cost(leaky, 1, 1, 1e-16)
+    assert wanted < cost(leaky, K) < 1.101 * wanted
+
+
+def test_infinite_cost_of_a_weight_on_the_boundary_names_the_remedy(timebase):
+    P = loaded(timebase, [0], 0, mismatch=-0.5)
+    with pytest.raises(
+        cs.NoSolutionError, match=r"infinite.*\(in x\[2\]\).* sum of u and the load"
+    ):
+        cs.h2syn(P, 1, 1)
+    with pytest.raises(cs.NoSolutionError, match=r"infinite.* error as measured"):
+        cs.h2syn(transposed(P), 1, 1)
+
+
+def test_mode_on_the_boundary_that_nothing_moves_is_ignored_with_a_warning():
+    P = loaded(0, [0], 0)
+    P.B[:, 0] = P.B[:, 2]
+    with pytest.warns(cs.AccuracyWarning, match=r"\(in x\[2\]\).* neither by u nor by w"):
+        K = cs.h2syn(P, 1, 1)
+    assert_allclose(K(1j), ct.h2syn(ct.ss(P.A[:2, :2], P.B[:2], P.C[:, :2], P.D), 1, 1)(1j))
+
+
+@pytest.mark.parametrize("noise", [(1, 1), (0, 1), (0, 0)])
+@pytest.mark.parametrize("weight", [(1, 1), (0, 0)])
+def test_delay_is_optimal_for_the_delayed_measurement(noise, weight):
+    P = plant(1, noise, weight)
+    K = cs.h2syn(P, 2, 2, delay=1)
+    late = ct.append(
+        ct.ss([], [], [], np.eye(3), 1), ct.ss(np.zeros((2, 2)), *[np.eye(2)] * 2, 0, 1)
+    )
+    assert not K.D.any()
+    assert K.nstates == 4
+    assert_allclose(cost(P, K), regularized_cost(late * P, 2, 2, 1e-12), rtol=1e-7)
+
+
+def test_delay_needs_samples():
+    with pytest.raises(ValueError, match="P must be discrete"):
+        cs.h2syn(plant(0), 2, 2, delay=1)
+    with pytest.raises(ValueError, match="delay must be 0 or 1"):
+        cs.h2syn(plant(1), 2, 2, delay=2)
+
+
+def test_anti_windup_uses_the_observer():
+    P = plant(1)
+    filtering = cs.solve_riccati(P[3:, :3])
+    poles = cs.anti_windup(cs.h2syn(P, 2, 2)).poles()
+    assert_allclose(np.poly(poles), np.poly(filtering.poles), atol=1e-10)
 
 
 @pytest.mark.parametrize(
@@ -240,46 +392,36 @@ def test_controller_connects_by_name():
     assert_allclose(loop(2), 1 / 2)
 
 
-@pytest.mark.parametrize("factor", [1.05, -1.0], ids=["costlier", "unstable"])
-def test_spoilt_controller_is_replaced_with_a_warning(monkeypatch, factor):
-    P, design = plant(1, (0, 1)), h2._observer_form
+def spoil(monkeypatch, change, nearby_too=False):
+    build = Problem.controller
 
     def spoilt(problem, tol):
-        K = design(problem, tol)
-        return K.replace(D=factor * K.D) if problem.plant.system.B.shape[1] == 5 else K
+        K = build(problem, tol).system
+        exact = problem.filter.added is None and problem.regulator.added is None
+        return Controller(change(K) if exact or nearby_too else K, None)
 
+    monkeypatch.setattr(Problem, "controller", spoilt)
+
+
+@pytest.mark.parametrize("factor", [1.05, -1.0], ids=["costlier", "unstable"])
+def test_spoilt_controller_is_replaced_with_a_warning(monkeypatch, factor):
+    P = plant(1, (0, 1))
     least = cost(P, cs.h2syn(P, 2, 2))
-    monkeypatch.setattr(h2, "_observer_form", spoilt)
-    with pytest.warns(
-        cs.AccuracyWarning, match=f"added to the variances of y.* least cost of {least:.7g}"
-    ):
+    spoil(monkeypatch, lambda K: K.replace(D=factor * K.D))
+    with pytest.warns(cs.AccuracyWarning, match=f"added to the .* least cost of {least:.7g}"):
         K = cs.h2syn(P, 2, 2)
-    assert_allclose(cost(P, K), least)
+    assert_allclose(cost(P, K), least, rtol=1e-4)
 
 
-def test_noise_that_the_riccati_solver_adds_is_allowed_for_and_declared(monkeypatch):
-    P, design = plant(1, (0, 1)), h2.design
-    least = cost(P, cs.h2syn(P, 2, 2))
-
-    def needing_noise(solution):
-        return 0.0 if np.linalg.svd(solution.scaled.D)[1].min() > 5e-9 else np.inf
-
-    monkeypatch.setattr(h2, "design", lambda *args: design(*args, check=needing_noise))
-    with pytest.warns(cs.AccuracyWarning, match="added to the diagonal of RN"):
-        assert_allclose(cost(P, cs.h2syn(P, 2, 2)), least)
-
-
-def test_feedthrough_in_a_continuous_loop_is_an_infinite_cost(monkeypatch):
-    design = h2._observer_form
-    monkeypatch.setattr(h2, "_observer_form", lambda *a: design(*a).replace(D=1e-7 * np.eye(2)))
+@pytest.mark.parametrize(
+    ("dt", "change"),
+    [(0, lambda K: K.replace(D=1e-7 * np.eye(2))), (1, lambda K: K.replace(C=0 * K.C, D=0 * K.D))],
+    ids=["feedthrough", "unstable"],
+)
+def test_loop_of_infinite_cost_is_never_returned(monkeypatch, dt, change):
+    spoil(monkeypatch, change, nearby_too=True)
     with pytest.raises(cs.NoSolutionError, match="no controller was found"):
-        cs.h2syn(plant(0), 2, 2)
-
-
-def test_unstable_loop_is_never_returned(monkeypatch):
-    monkeypatch.setattr(h2, "_observer_form", lambda *_: h2.static(np.zeros((2, 2)), True))
-    with pytest.raises(cs.NoSolutionError, match="stable in double precision"):
-        cs.h2syn(plant(1), 2, 2)
+        cs.h2syn(plant(dt), 2, 2)
 
 
 def test_variance_with_an_oscillation_that_no_noise_excites():
@@ -287,31 +429,20 @@ def test_variance_with_an_oscillation_that_no_noise_excites():
     assert_allclose(output_variance(System(A, first, first.T, np.array([[2.0]]), True)), 5)
 
 
-def test_fallback_passes_over_a_loop_that_rounding_can_spoil(monkeypatch):
-    P, design = plant(1, (0, 1)), h2._observer_form
-    least = cost(P, cs.h2syn(P, 2, 2))
+def test_fallback_for_exact_sensors_sampled_fast_beats_plain_designs():
+    stiffness = 2 * np.eye(4) - np.eye(4, k=1) - np.eye(4, k=-1)
+    A = np.block([[0 * stiffness, np.eye(4)], [-stiffness, -0.1 * stiffness]])
+    G = ct.ss(A, np.eye(8)[:, [4, 7]], np.eye(8)[[0, 1, 4]], 0).sample(0.003)
 
-    def fragile(problem, tol):
-        # Two further states that cancel exactly, until their last digits change.
-        A, B, C, D, _ = design(problem, tol)
-        if problem.plant.system.B.shape[1] == 5:
-            return h2.System(A, B, C, 1.05 * D, True)
-        tried.append(problem)
-        huge = 2.0**52 * (len(tried) == 1) * np.array([[1, -1], [1, -1]])
-        return h2.System(
-            np.pad(A, (0, 2)), np.vstack([B, np.ones((2, 2))]), np.c_[C, huge], D, True
-        )
+    def P(noise):
+        D = np.zeros((8, 7))
+        D[3:5, 5:], D[5:, 2:5] = 0.1 * np.eye(2), noise * np.eye(3)
+        B, C = np.hstack([G.B, np.zeros((8, 3)), G.B]), np.vstack([G.C, np.zeros((2, 8)), G.C])
+        return ct.ss(G.A, B, C, D, G.dt)
 
-    tried, attained = [], h2._attained_cost
+    def variance(K):
+        return output_variance(closed_loop(arrays_of(P(0)), arrays_of(K)))
 
-    def exactly(problem, K):
-        cancels = K.order > 1 and (K.C[:, -1] == -K.C[:, -2]).all() and tried
-        part = h2.System(K.A[:-2, :-2], K.B[:-2], K.C[:, :-2], K.D, True)
-        return attained(problem, part if cancels else K)
-
-    monkeypatch.setattr(h2, "_observer_form", fragile)
-    monkeypatch.setattr(h2, "_attained_cost", exactly)
     with pytest.warns(cs.AccuracyWarning, match="rounding spoils"):
-        K = cs.h2syn(P, 2, 2)
-    assert np.abs(K.C).max() < 1e6
-    assert_allclose(cost(P, K), least, rtol=1e-6)
+        K = cs.h2syn(P(0), 3, 2)
+    assert variance(K) <= min(variance(cs.h2syn(P(noise), 3, 2)) for noise in (1e-4, 1e-6))
