@@ -27,14 +27,17 @@ def plot_spectrum(
     strongest = np.argsort(-np.abs(eigenvalues), axis=1)[:, :rank]
     curves = np.sort(np.take_along_axis(eigenvalues, strongest, axis=1), axis=1)[:, ::-1]
     lines = []
-    if table is not None:
+    if table is not None and size == 1:
         options = {"label": "fit", **options}
     for number, curve in enumerate(curves.T, start=1):
         label = f"eigenvalue {number}" if size > 1 else None
         lines += axis.plot(omega, curve, **{"label": label, **options})
     if table is not None:
         shown = (table[0] >= omega.min()) & (table[0] <= omega.max())
-        lines += axis.plot(*np.array(table)[:, shown], ".", color="0.6", zorder=1, label="table")
+        matrices = np.moveaxis(table[1].reshape(size, size, -1), 2, 0)[shown]
+        dots = np.linalg.eigvalsh(matrices)[:, -rank:]
+        frequencies = np.repeat(table[0][shown], rank)
+        lines += axis.plot(frequencies, dots.ravel(), ".", color="0.6", zorder=1, label="table")
     # A function that is no spectrum should show it, which a logarithmic axis would not.
     peak = largest(curves)
     if peak and curves.min() >= -1e-9 * peak:

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import integrate, signal
+from scipy.linalg import eigh, solve_discrete_lyapunov
 
 import control_singular as cs
 
@@ -78,6 +79,129 @@ def test_estimates_as_scipy_gives_them(options, slack):
     assert "left out" in str(phi)
 
 
+def variances(phi):
+    W = cs.spectral_factor(phi)
+    return np.diag(W.C @ solve_discrete_lyapunov(W.A, W.B @ W.B.T) @ W.C.T + W.D @ W.D.T)
+
+
+@pytest.mark.parametrize(
+    ("tones", "options"),
+    [
+        ({0.125: 1}, {"nperseg": 128}),  # on a bin
+        ({0.3008: 4}, {"nperseg": 128}),  # between two
+        ({0.41: 0.8}, {"nperseg": 128, "window": "boxcar"}),
+        ({0.07: 2, 0.33: 0.3}, {"nperseg": 256, "window": "hamming"}),
+    ],
+)
+def test_tones_keep_their_power(tones, options):
+    y = signal.lfilter([1], [1, -0.3], np.random.default_rng(2).standard_normal(5000))
+    y += sum(size * np.sin(2 * np.pi * f * np.arange(5000)) for f, size in tones.items())
+    f, density = signal.welch(y, **options)
+    phi = fit(2 * np.pi * f, density / 2, dt=1)
+    assert_allclose(variances(phi), y.var(), rtol=0.05)
+    assert phi.report.rms_misfit < 1.2
+    for tone in tones:
+        near = np.abs(f - tone) < 4.5 * f[1]
+        fine = np.linspace(*f[near][[0, -1]], 5000)
+        power = np.trapezoid(phi(np.exp(2j * np.pi * fine)).real, fine)
+        assert_allclose(power, np.trapezoid(density[near] / 2, f[near]), rtol=0.12)
+
+
+def test_variance_that_the_lowest_bins_do_not_show_is_flagged():
+    y = signal.lfilter([1], [1, -0.93], np.random.default_rng(3).standard_normal(50_000))
+    f, density = signal.welch(y, nperseg=64)
+    with pytest.warns(cs.AccuracyWarning, match=r"has 1.\d+ times the table's.*lowest bins"):
+        phi = fit(2 * np.pi * f, density / 2, dt=1)
+    assert_allclose(variances(phi), y.var(), rtol=0.15)
+
+
+def noise_model(rank, dt, seed):
+    """Three signals in very different units, with three states."""
+    rng, units = np.random.default_rng(seed), np.array([[1e-4], [1], [1e3]])
+    A = (
+        [[0.5, 0.7, 0], [-0.7, 0.5, 0], [0, 0, -0.6]]
+        if dt
+        else [[-1, 5, 0], [-5, 0, 0], [0, 0, -0.2]]
+    )
+    B, C, D = (rng.standard_normal((3, k)) for k in (rank, 3, rank))
+    return ct.ss(A, B, units * C, units * D * bool(dt), dt)
+
+
+def relative_errors(values, W, omega):
+    """The largest error at each frequency, beside the powers of the entry's two signals."""
+    want = cs.SpectralDensity.from_factor(W)(np.exp(1j * omega * W.dt) if W.dt else 1j * omega)
+    sizes = np.sqrt(np.einsum("iik->ik", want).real)
+    return np.abs((values - want) / sizes / sizes[:, None]).max(axis=(0, 1))
+
+
+@pytest.mark.parametrize("rank", [1, 2, 3])
+@pytest.mark.parametrize("dt", [0, 0.05])
+def test_a_rational_matrix_of_any_rank_is_recovered(rank, dt):
+    W, omega = noise_model(rank, dt, rank), OMEGA[::3]
+    values = cs.SpectralDensity.from_factor(W)(np.exp(1j * omega * dt) if dt else 1j * omega)
+    phi = fit(omega, values, dt=dt)
+    assert (phi.rank, phi.report.order) == (rank, 3)
+    between = phi(np.exp(1j * OMEGA * dt) if dt else 1j * OMEGA)
+    assert relative_errors(between, W, OMEGA).max() < 1e-5
+    assert cs.spectral_factor(phi).D.any() == bool(dt)
+    assert_array_equal(phi.report.values, (values + values.conj().swapaxes(0, 1)) / 2)
+
+
+@pytest.mark.parametrize("rank", [1, 2, 3])
+def test_cross_spectra_as_scipy_gives_them(rank):
+    W = noise_model(rank, 0.01, 7)
+    noise = np.random.default_rng(0).standard_normal((rank, 10_000))
+    y = ct.forced_response(W, inputs=noise).outputs
+    f, density = signal.csd(y[None, :], y[:, None], 100, nperseg=128)
+    phi = fit(2 * np.pi * f, density / 0.02, dt=0.01)
+    assert (phi.rank, phi.report.order) == (rank, 3)
+    assert ("leakage" in str(phi)) == (rank < 3)
+    fitted, given = (
+        np.mean(relative_errors(values, W, 2 * np.pi * f))
+        for values in (phi(np.exp(0.02j * np.pi * f)), density / 0.02)
+    )
+    assert fitted < given / 2
+    assert_allclose(variances(phi), y.var(axis=1), rtol=0.04)
+
+
+def test_a_delay_has_the_right_sign_and_a_shared_tone_its_power():
+    e = np.random.default_rng(4).standard_normal((2, 8001))
+    source = e[0] + 1.5 * np.sin(0.9 * np.arange(8001))
+    y = np.array([source[1:], source[:-1] + 0.5 * e[1, 1:]])
+    f, density = signal.csd(y.T[:, None, :], y.T[:, :, None], nperseg=96, axis=0)
+    phi = fit(2 * np.pi * f, density / 2, dt=1)
+    assert phi.rank == 2
+    assert phi(np.exp(2j))[1, 0] == pytest.approx(np.exp(-2j), abs=0.1)
+    assert_allclose(variances(phi), y.var(axis=1), rtol=0.05)
+    assert fit(2 * np.pi * f, density / 2, dt=1, rank=1, order=3).rank == 1
+
+
+def test_one_periodogram_has_too_little_rank():
+    y = np.random.default_rng(5).standard_normal((2, 64))
+    f, density = signal.csd(y[None, :], y[:, None], nperseg=64)
+    with pytest.warns(cs.AccuracyWarning) as caught:
+        fit(2 * np.pi * f, density / 2, dt=1, order=0)
+    assert "more segments than there are signals" in str(caught[0].message)
+
+
+def test_the_misfit_of_a_matrix_is_that_of_the_worst_combination():
+    cross = 0.9 * GUST / (1 + 0.1j * OMEGA)
+    values = np.array([[GUST, cross], [cross.conj(), GUST + 0.01]])[:, :, ::3]
+    phi = fit(ct.frd(values, OMEGA[::3], outputs=["u", "w"]), order=2)
+    pairs = zip(phi(1j * OMEGA[::3]).T, values.T, strict=True)
+    ratios = 10 * np.log10([eigh(*pair, eigvals_only=True) for pair in pairs])
+    assert_allclose(np.abs(phi.report.errors), np.abs(ratios).max(axis=1), atol=1e-8)
+    assert phi.output_labels == ["u", "w"]
+    assert (cs.spectral_factor(phi).D.any(axis=1) == [False, True]).all()
+    assert_allclose(phi.plot().lines[0, 0][-1].get_ydata(), np.linalg.eigvalsh(values.T).ravel())
+
+
+def test_copies_and_silent_signals_are_exact():
+    gains = np.array([[0], [2], [-1e-5]])
+    phi = fit(OMEGA, np.multiply.outer(gains @ gains.T, GUST))
+    assert_allclose(phi(2j), gains @ gains.T * fit(OMEGA, GUST)(2j), rtol=1e-6)
+
+
 def test_zeros_in_the_table():
     omega = np.r_[0, OMEGA]
     phi = fit(omega, omega**2 / (1 + omega**4))
@@ -144,8 +268,12 @@ def test_the_plot_shows_fit_and_table():
         (([1, 2.5, 3], [1, np.nan, 1]), {}, ValueError, "finite.*omega = 2.5"),
         (([1, 2.5, 3], [1, np.inf, 1]), {}, ValueError, "finite.*omega = 2.5"),
         ((ct.frd(ct.tf(1, [1, 1]), OMEGA),), {}, ValueError, r"abs\(W\)\*\*2"),
-        ((OMEGA, np.ones((2, 2, 120))), {}, ValueError, "only scalar spectra"),
-        ((ct.frd(np.ones((2, 2, 120)), OMEGA),), {}, ValueError, "only scalar spectra"),
+        ((OMEGA, np.ones((2, 120))), {}, ValueError, r"square matrix.*csd\(y"),
+        ((OMEGA, np.multiply.outer([[1, 1j], [1j, 1]], GUST)), {}, ValueError, "Hermitian"),
+        ((OMEGA, np.multiply.outer([[1, 2], [2, 1]], GUST)), {}, ValueError, "semidefinite"),
+        ((OMEGA, np.multiply.outer([[1, 0], [0, -1]], GUST)), {}, ValueError, r"entry \(1, 1\)"),
+        ((OMEGA, np.ones((2, 2, 120))), {"rank": 2}, ValueError, "table, which is 1"),
+        ((OMEGA, GUST), {"rank": 0}, ValueError, "rank"),
         ((OMEGA, GUST[1:]), {}, ValueError, "each of the 120 frequencies"),
         ((OMEGA, 0 * GUST), {}, ValueError, "all zero"),
         ((OMEGA - 1, GUST), {}, ValueError, "negative frequency"),

@@ -209,12 +209,14 @@ class SpectralDensity(Explained):
         dt: Any = 0,
         order: int | None = None,
         dynamic_range: float | None = None,
+        rank: int | None = None,
     ) -> Self:
         """A rational spectrum fitted to a table, such as a Welch estimate or a gust formula.
 
         The fit is the spectrum of a stable filter, so it is never negative, and `spectral_factor`
-        gives that shaping filter. It minimizes the squared errors in dB. Print the result to see
-        the misfit, and call `plot` to see the fit over the table.
+        gives that shaping filter. It minimizes the squared errors in dB, and keeps the power of an
+        estimate, also that of its tones. Print the result to see the misfit, and call `plot` to
+        see the fit over the table.
 
         Parameters
         ----------
@@ -222,9 +224,13 @@ class SpectralDensity(Explained):
             Frequencies in radians per unit of time, from 0 up, and in discrete time up to
             pi / dt. A `FrequencyResponseData` holds the values and the timebase too.
         values : array_like, optional
-            The density of one signal at each frequency: two-sided, and 1 for white noise of unit
-            variance. From a one-sided density P per hertz, that is P / 2, or P / (2 dt) in
-            discrete time. A zero asks for a fit 20 dB below the nearest positive values.
+            The density at each frequency: two-sided, and 1 for white noise of unit variance. From
+            a one-sided density P per hertz, that is P / 2, or P / (2 dt) in discrete time. A zero
+            asks for a fit 20 dB below the nearest positive values.
+
+            For m signals the shape is (m, m, frequencies), or else (frequencies, m, m). Entry
+            (i, j) is the mean of Y[i] conj(Y[j]), for their Fourier transforms Y. SciPy conjugates
+            its first argument, so for the rows of y, P is from ``csd(y[None, :], y[:, None])``.
         dt : float or True, optional
             The sampling time, or 0 for continuous time.
         order : int, optional
@@ -233,6 +239,9 @@ class SpectralDensity(Explained):
         dynamic_range : float, optional
             Where the table is more than this many dB below its peak, the fit only has to be that
             low too. By default all of it is fitted, or if that fails, the top 60 dB.
+        rank : int, optional
+            The number of white noises behind several signals. By default it is the rank of the
+            table, without what the window of an estimate has leaked into it.
 
         Returns
         -------
@@ -243,14 +252,15 @@ class SpectralDensity(Explained):
         Raises
         ------
         ValueError
-            If a value is negative, complex or not finite; the message names its frequency. Also
-            for a table of matrices, which is not supported.
+            If a value is negative, complex or not finite, or a matrix is not Hermitian and
+            positive semidefinite. The message names the frequency.
 
         Warns
         -----
         AccuracyWarning
             If no order follows the table to 1 dB or to its scatter, if its range had to be cut,
-            or if the fit has a peak that the table does not resolve.
+            if the fit has a peak that the table does not resolve, or if its variance is more than
+            14% from that of an estimate.
 
         Examples
         --------
@@ -261,7 +271,7 @@ class SpectralDensity(Explained):
         >>> cs.spectral_factor(phi).nstates, phi.report.misfit < 0.25
         (3, True)
         """
-        W, report, doubts = fit_table(omega, values, dt, order, dynamic_range)
+        W, report, doubts = fit_table(omega, values, dt, order, dynamic_range, rank)
         phi = cls.from_factor(W)
         phi.report = report
         for doubt in doubts:

@@ -3,160 +3,155 @@
 The filter is a gain times a ratio of products of sections s^2 + 2 zeta w s + w^2 and s + w. The
 unknowns are the logarithms of the gain and of each w and zeta. So every iterate is stable and
 minimum phase, its spectrum is nonnegative, and no dynamic range is too wide to evaluate.
-
-A frequency is held as a ratio `sine / cosine`. In discrete time that is tan(omega dt / 2), which
-the bilinear map turns into the same problem, with the Nyquist frequency at infinity.
 """
 
 from collections.abc import Iterator
+from functools import partial
 from itertools import count
-from typing import NamedTuple
 
 import numpy as np
 
 from ..._linalg.arrays import EPS, Array
 from ..._linalg.tolerances import ROUNDING
 from ..._systems.system import System
+from .bands import Axis, Bands, log_grid
+from .reading import DB, log_levels
+from .search import (
+    SEARCH_EFFORT,
+    TABLE_EXACT_DB,
+    Fit,
+    ends_falling,
+    independent,
+    information,
+    minimized,
+    spacing,
+)
+from .vector_fit import VECTOR_FIT_MOVES, fractions, moved
 
-# The relative misfit that no longer pays for moving a pole out of a table's sight. Without it, the
-# pole of 1 / omega^2 would run onto the stability boundary.
-TABLE_RESOLUTION = 1e-6
-# The most steps of a table's fit, and the relative gain at which it stops: enough to compare
-# orders, and then to settle the chosen one.
-TABLE_SEARCH_EFFORT, TABLE_FINAL_EFFORT = (40, 1e-3), (200, 1e-6)
+# The logarithm of a ratio of powers is cut here, before the ratio overflows.
+LARGEST_LEVEL = 300.0
 
 
-class LogTable(NamedTuple):
-    """The logarithms of a spectrum, at rising frequencies. Some are only upper bounds."""
+class LogTable:
+    """The logarithms of one signal's spectrum, some of which are only upper bounds, and its fits.
 
-    sine: Array
-    cosine: Array
-    levels: Array
-    is_bound: Array
+    The parameters of a fit are the logarithm of its gain, its zeros and its poles. Those two hold
+    (log w, log zeta) for each section of order 2, and then the log w of a section of order 1 if
+    their number is odd.
+    """
 
-    @property
-    def grid(self) -> Array:
-        """The logarithms of the distinct frequencies, without zero and infinity."""
-        inner = (self.sine > 0) & (self.cosine > 0)
-        return np.unique(np.log(self.sine[inner] / self.cosine[inner]))
+    def __init__(self, axis: Axis, values: Array, dynamic_range: float | None) -> None:
+        levels, is_bound = log_levels(values[:, 0, 0].real, dynamic_range)
+        self.bounds, self.span = is_bound[:, None], np.ptp(levels)
+        # If the table starts with an upper bound, that holds at lower frequencies too.
+        self._below = 16 if is_bound[0] and axis.omega[0] else 0
+        below = axis.omega[0] * np.linspace(0, 1, self._below, endpoint=False)
+        self.sine, self.cosine = axis.warped(np.r_[below, axis.omega])
+        self.levels = np.pad(levels, (self._below, 0), "edge")
+        self.is_bound = np.pad(is_bound, (self._below, 0), "edge")
+        self.grid = log_grid(self.sine, self.cosine)
 
-    def errors(self, levels: Array) -> Array:
-        """How far `levels` lie above the table."""
+    def errors(self, response: Array) -> Array:
+        """How far a filter with this `response` at the table's frequencies lies above it."""
+        levels = 2 * np.log(np.maximum(np.abs(response[:, 0, 0]), np.finfo(float).tiny))
+        return self._excess(np.pad(levels, (self._below, 0)))[self._below :]
+
+    def _excess(self, levels: Array) -> Array:
         errors = levels - self.levels
         return np.where(self.is_bound, np.maximum(errors, 0), errors)
 
+    def fits(self) -> Iterator[Fit]:
+        """Fits with as many zeros as poles, of order 0, 1, 2, ...
 
-class Sections(NamedTuple):
-    """A filter, and its errors on the table.
+        The problem has local minima, so each order is the best of three starts: the fits of the
+        two orders below with a section added, and a linear fit that owes nothing to them.
+        """
+        fits = [self._refined(np.zeros(0), np.zeros(0))]
+        for order in count(1):
+            yield fits[-1]
+            starts = [_extended(self, fits[-added], added) for added in (1, 2) if added <= order]
+            starts.append(_vector_fit(self, order))
+            fits.append(min((self._refined(*start) for start in starts), key=lambda fit: fit.rms))
 
-    `zeros` and `poles` hold (log w, log zeta) for each section of order 2, and then the log w of
-    a section of order 1 if their number is odd.
-    """
+    def rolled_off(self, fit: Fit) -> Fit:
+        """The fit without the zeros that the table does not call for.
 
-    gain: float
-    zeros: Array
-    poles: Array
-    errors: Array
+        Unless it is exact, the fit to a table that ends falling gives up one zero even at a price.
+        """
+        falls = ends_falling(self.sine, self.levels + fit.errors) or self.is_bound[-1]
+        must_fall, residuals = falls and DB * fit.rms > TABLE_EXACT_DB, independent(fit)
+        while len(zeros := _roots(fit.parameters[1])):
+            zeros = zeros[np.argsort(np.abs(zeros))]
+            if zeros[-1].imag:
+                zeros[-2] = -np.abs(zeros[-2])
+            fewer = self._refined(zeros[:-1], _roots(fit.parameters[2]))
+            if not must_fall and information(fewer, residuals) > information(fit, residuals):
+                break
+            fit, must_fall = fewer, False
+        return fit
 
-    @property
-    def rms(self) -> float:
-        """The root mean square of the errors."""
-        return float(np.sqrt(np.mean(self.errors**2)))
+    def polished(self, fit: Fit, effort: tuple[int, float], bands: Bands | None) -> Fit:
+        """The fit, iterated further, and held to the powers in these `bands`."""
+        _, zeros, poles = fit.parameters
+        return self._refined(_roots(zeros), _roots(poles), effort, bands)
 
-    @property
-    def unknowns(self) -> int:
-        """The number of fitted parameters."""
-        return 1 + len(self.zeros) + len(self.poles)
+    def system(self, fit: Fit) -> System:
+        """The filter, in the variable of the fit."""
+        return _cascade(*fit.parameters)
 
+    def _refined(
+        self,
+        zeros: Array,
+        poles: Array,
+        effort: tuple[int, float] = SEARCH_EFFORT,
+        bands: Bands | None = None,
+    ) -> Fit:
+        """The fit that is nearest to these roots."""
+        splits, axis = [1, 1 + len(zeros)], (self.sine, self.cosine)
+        x = np.r_[0.0, _parameters(zeros), _parameters(poles)]
+        x[0] = np.mean((self.levels - _levels(*axis, *np.split(x, splits))[0])[~self.is_bound])
 
-def fits_by_order(table: LogTable) -> Iterator[Sections]:
-    """Fits with as many zeros as poles, of order 0, 1, 2, ...
+        def terms(x: Array) -> tuple[Array, Array, Array, Array]:
+            parameters = np.split(x, splits)
+            levels, slopes = _levels(*axis, *parameters)
+            errors = self._excess(levels)
+            slopes[:, self.is_bound & (errors == 0)] = 0
+            if bands:
+                more = bands.residuals(_roots(parameters[2]), partial(_powers, parameters))
+                errors, slopes = np.r_[errors, more[0]], np.hstack([slopes, more[1]])
+            excess, directions = _unresolved(parameters[2], self.grid)
+            return errors, slopes, excess, np.pad(directions.T, ((splits[1], 0), (0, 0)))
 
-    The problem has local minima, so each order is the best of three starts: the fits of the two
-    orders below with a section added, and a linear fit that owes nothing to them.
-    """
-    fits = [refined(table, np.zeros(0), np.zeros(0))]
-    for order in count(1):
-        yield fits[-1]
-        starts = [_extended(table, fits[-added], added) for added in (1, 2) if added <= order]
-        starts.append(_vector_fit(table, fits[-1]))
-        fits.append(min((refined(table, *start) for start in starts), key=lambda fit: fit.rms))
-
-
-def without_top_zero(table: LogTable, fit: Sections) -> Sections:
-    """The fit with one zero less, which falls faster above the table."""
-    zeros = _roots(fit.zeros)
-    zeros = zeros[np.argsort(np.abs(zeros))]
-    if zeros[-1].imag:
-        zeros[-2] = -np.abs(zeros[-2])
-    return refined(table, zeros[:-1], _roots(fit.poles))
-
-
-def polished(table: LogTable, fit: Sections) -> Sections:
-    """The fit, iterated for longer than the search for an order can afford."""
-    return refined(table, _roots(fit.zeros), _roots(fit.poles), TABLE_FINAL_EFFORT)
-
-
-def refined(
-    table: LogTable, zeros: Array, poles: Array, effort: tuple[int, float] = TABLE_SEARCH_EFFORT
-) -> Sections:
-    """The nearest minimum to these roots, by Levenberg and Marquardt's method.
-
-    SciPy's cannot cap each step, and lets the roots of a table of ten decades run to overflow.
-    """
-    (steps, progress), grid, split = effort, table.grid, 1 + len(zeros)
-    x = np.r_[0.0, _parameters(zeros), _parameters(poles)]
-    levels = _levels(table, x[0], x[1:split], x[split:])[0]
-    x[0] = np.mean((table.levels - levels)[~table.is_bound])
-
-    def linearized(x: Array) -> tuple[float, Array, Array]:
-        levels, slopes = _levels(table, x[0], x[1:split], x[split:])
-        errors = table.errors(levels)
-        slopes[:, table.is_bound & (errors == 0)] = 0
-        excess, directions = _unresolved(x[split:], grid)
-        # An unresolved pole costs in proportion to the misfit, so exact data can still place it.
-        variance = np.mean(errors**2) + TABLE_RESOLUTION**2
-        penalty = np.hstack([np.zeros((len(excess), split)), directions])
-        return (
-            variance * (len(errors) + excess @ excess),
-            slopes @ errors + variance * excess @ penalty,
-            slopes @ slopes.T + variance * penalty.T @ penalty,
-        )
-
-    cost, gradient, curvature = linearized(x)
-    damping = cost / 10
-    for _ in range(steps):
-        ridge = damping + ROUNDING * curvature.trace()
-        step = -np.linalg.solve(curvature + ridge * np.eye(len(x)), gradient)
-        if -step @ gradient <= progress * cost and damping <= cost / 10:
-            break
-        step /= max(1.0, np.abs(step[1:]).max(initial=0.0) / 2)
-        trial = linearized(x + step)
-        if trial[0] < cost:
-            x, damping = x + step, damping / 5 * trial[0] / cost
-            cost, gradient, curvature = trial
-        else:
-            damping *= 8
-    errors = table.errors(_levels(table, x[0], x[1:split], x[split:])[0])
-    return Sections(x[0], x[1:split], x[split:], errors)
+        parameters = tuple(np.split(minimized(terms, x, effort), splits))
+        errors = self._excess(_levels(*axis, *parameters)[0])
+        ratios = np.exp(-errors.clip(-LARGEST_LEVEL))
+        return Fit(parameters, len(poles), len(x), 1, errors[None], errors, ratios)
 
 
-def _levels(table: LogTable, gain: float, zeros: Array, poles: Array) -> tuple[Array, Array]:
+def _powers(parameters: list[Array], sine: Array, cosine: Array) -> tuple[Array, Array]:
+    """The spectrum and its derivatives, as `Bands` takes them."""
+    levels, slopes = _levels(sine, cosine, *parameters)
+    return np.exp(levels)[:, None], (np.exp(levels) * slopes).T[:, None]
+
+
+def _levels(
+    sine: Array, cosine: Array, gain: Array | float, zeros: Array, poles: Array
+) -> tuple[Array, Array]:
     """The logarithm of the spectrum, and a row of derivatives for each unknown."""
-    above, rising = _log_powers(table, zeros)
-    below, falling = _log_powers(table, poles)
-    slopes = np.vstack([np.ones(len(table.levels)), rising, -falling])
+    above, rising = _log_powers(sine, cosine, zeros)
+    below, falling = _log_powers(sine, cosine, poles)
+    slopes = np.vstack([np.ones(len(sine)), rising, -falling])
     return gain + above.sum(axis=0) - below.sum(axis=0), slopes
 
 
-def _log_powers(table: LogTable, parameters: Array) -> tuple[Array, Array]:
+def _log_powers(sine: Array, cosine: Array, parameters: Array) -> tuple[Array, Array]:
     """For each section log(|section|^2 / w^order), and for each parameter the derivative."""
     pairs = len(parameters) // 2
     w, zeta = np.exp(parameters[::2, None]), np.exp(parameters[1::2, None])
-    low, high = w * table.cosine**2, table.sine**2 / w
+    low, high = w * cosine**2, sine**2 / w
     powers, difference = low + high, low - high
-    damped = (2 * zeta * table.sine * table.cosine) ** 2
-    slopes = np.empty((len(parameters), len(table.levels)))
+    damped = (2 * zeta * sine * cosine) ** 2
+    slopes = np.empty((len(parameters), len(sine)))
     slopes[::2] = difference
     slopes[: 2 * pairs : 2] *= 2 * powers[:pairs]
     powers[:pairs] = difference[:pairs] ** 2 + damped
@@ -175,17 +170,10 @@ def _unresolved(poles: Array, grid: Array) -> tuple[Array, Array]:
     spread = np.zeros_like(w)
     spread[: len(zeta)] = zeta * (poles[1::2, None] > 0)  # real roots lie near w zeta and w / zeta
     directions = np.vstack([w + spread, spread - w, -zeta])
-    widths = _spacing(grid, poles[: 2 * len(zeta) : 2]) / 4
+    widths = spacing(grid, poles[: 2 * len(zeta) : 2]) / 4
     limits = np.r_[np.full(len(w), grid[-1] + 1), np.full(len(w), 1 - grid[0]), -np.log(widths)]
     excess = directions @ poles - limits
     return excess[excess > 0], directions[excess > 0]
-
-
-def _spacing(grid: Array, places: Array) -> Array:
-    """The step of the grid at each place, up to 1."""
-    if len(grid) < 2:
-        return np.ones(len(places))
-    return np.minimum(np.interp(places, (grid[1:] + grid[:-1]) / 2, np.diff(grid)), 1.0)
 
 
 def _roots(parameters: Array) -> Array:
@@ -208,23 +196,23 @@ def _parameters(roots: Array) -> Array:
     return np.r_[np.column_stack([w, np.log(zeta)]).ravel(), single]
 
 
-def _extended(table: LogTable, fit: Sections, added: int) -> tuple[Array, Array]:
+def _extended(table: LogTable, fit: Fit, added: int) -> tuple[Array, Array]:
     """The roots of `fit`, and of the ratio of two trial sections that best explains its errors."""
     grid = table.grid
     places = np.linspace(grid[0] - 2, grid[-1] + 2, 40)
     if added == 1:
         trials = places[:, None]
-        shapes = np.vstack([_log_powers(table, trial)[0] for trial in trials])
+        shapes = np.vstack([_log_powers(table.sine, table.cosine, trial)[0] for trial in trials])
     else:
         worst = np.argsort(-np.abs(fit.errors))[:8]
         with np.errstate(divide="ignore"):
             peaks = np.log(table.sine[worst] / table.cosine[worst]).clip(grid[0], grid[-1])
         places = np.r_[places[::2], grid[:: len(grid) // 16 + 1], peaks]
-        dampings = np.linspace(np.log(_spacing(grid, places) / 2), 0, 5)
+        dampings = np.linspace(np.log(spacing(grid, places) / 2), 0, 5)
         trials = np.column_stack([np.tile(places, 5), dampings.ravel()])
-        shapes = _log_powers(table, trials.ravel())[0]
+        shapes = _log_powers(table.sine, table.cosine, trials.ravel())[0]
     # What the present sections can absorb by moving a little does not count.
-    slopes = _levels(table, *fit[:3])[1]
+    slopes = _levels(table.sine, table.cosine, *fit.parameters)[1]
     curvature = slopes @ slopes.T
     ridge = np.diag(np.r_[0.0, np.full(len(slopes) - 1, fit.errors @ fit.errors)])
     ridge += ROUNDING * curvature.trace() * np.eye(len(slopes))
@@ -235,64 +223,38 @@ def _extended(table: LogTable, fit: Sections, added: int) -> tuple[Array, Array]
     costs = (sizes + pull)[:, None] + (sizes - pull) - 2 * gram[:-1, :-1]
     np.fill_diagonal(costs, np.inf)
     zero, pole = np.unravel_index(costs.argmin(), costs.shape)
-    zeros, poles = np.r_[_roots(fit.zeros), _roots(trials[zero])], _roots(fit.poles)
+    zeros, poles = np.r_[_roots(fit.parameters[1]), _roots(trials[zero])], _roots(fit.parameters[2])
     return zeros, np.r_[poles, _roots(trials[pole])]
 
 
-def _vector_fit(table: LogTable, lower: Sections) -> tuple[Array, Array]:
-    """Zeros and poles of one order more than `lower`, by vector fitting in the variable s^2.
-
-    See Gustavsen and Semlyen (1999). It solves linear problems, and is exact for exact data.
-    """
-    grid, order = table.grid, len(lower.poles) + 1
+def _vector_fit(table: LogTable, order: int) -> tuple[Array, Array]:
+    """Zeros and poles of this order, by vector fitting of the numerator and the denominator."""
+    grid = table.grid
     zeros = poles = -np.exp(np.linspace(grid[0], grid[-1], order + 2)[1:-1]) + 0j
     used = ~table.is_bound
-    for _ in range(6):
-        levels = _levels(table, 0.0, _parameters(zeros), _parameters(poles))[0]
+    for _ in range(VECTOR_FIT_MOVES):
+        levels = _levels(table.sine, table.cosine, 0.0, _parameters(zeros), _parameters(poles))[0]
         ratios = (table.levels - levels)[used] / 2
         ratios = np.exp((ratios - np.median(ratios)).clip(np.log(EPS), -np.log(EPS)))[:, None]
         # New numerator / old numerator = ratio^2 * new denominator / old denominator.
-        above, below = (_fractions(table, roots)[used] for roots in (zeros, poles))
+        above, below = (
+            fractions(table.sine, table.cosine, roots)[used] for roots in (zeros, poles)
+        )
         rows = np.hstack([above / ratios, -below * ratios])
         rows /= np.linalg.norm(rows, axis=1, keepdims=True)
         sizes = np.linalg.norm(rows, axis=0)
         weights = np.linalg.svd(np.linalg.qr(rows / sizes, mode="r"))[2][-1] / sizes
-        zeros = _moved(zeros, weights[: order + 1], grid)
-        poles = _moved(poles, weights[order + 1 :], grid)
+        zeros = moved(zeros, weights[: order + 1], grid)
+        poles = moved(poles, weights[order + 1 :], grid)
     return zeros, poles
 
 
-def _fractions(table: LogTable, roots: Array) -> Array:
-    """A real basis of 1 and the fractions 1 / (s^2 - root^2), with a column for each."""
-    sine, cosine = table.sine[:, None], table.cosine[:, None]
-    fractions = -(cosine**2) / (sine**2 + (roots * cosine) ** 2)
-    real = np.where(roots.imag < 0, fractions.imag, fractions.real)
-    return np.column_stack([real, np.ones(len(real))])
-
-
-def _moved(roots: Array, weights: Array, grid: Array) -> Array:
-    """The stable roots of the combination of `_fractions` with these weights."""
-    squares = roots**2
-    A = np.diag(squares.real)
-    upper, lower = (
-        np.flatnonzero(side)[np.argsort(np.abs(roots[side]), kind="stable")]
-        for side in (roots.imag > 0, roots.imag < 0)
-    )
-    A[upper, lower], A[lower, upper] = squares[upper].imag, squares[lower].imag
-    constant = weights[-1] or EPS
-    squares = np.linalg.eigvals(A - np.outer(roots.imag >= 0, weights[:-1] / constant)) + 0j
-    # A change of sign on the axis is no spectrum; a real root there keeps the asymptotes.
-    moved = -np.sqrt(np.where(squares.imag == 0, np.abs(squares) + np.finfo(float).tiny, squares))
-    sizes = np.abs(moved)
-    return moved / sizes * sizes.clip(np.exp(grid[0] - 6), np.exp(grid[-1] + 6))
-
-
-def cascade(fit: Sections) -> System:
+def _cascade(log_power: Array, zeros: Array, poles: Array) -> System:
     """The continuous-time filter, as its sections in series."""
-    numerators, denominators = _polynomials(fit.zeros), _polynomials(fit.poles)
-    order = len(fit.poles)
+    numerators, denominators = _polynomials(zeros), _polynomials(poles)
+    order = len(poles)
     A, B, C, D = np.zeros((order, order)), np.zeros(order), np.zeros(order), 1.0
-    start, log_gain = 0, fit.gain / 2
+    start, log_gain = 0, log_power[0] / 2
     for position, (w, below) in enumerate(denominators):
         v, above = numerators[position] if position < len(numerators) else (w, np.ones(1))
         # In the variable s / w, and with a gain near 1 at the section's own frequency.
