@@ -379,7 +379,7 @@ class DescriptorSystem(ct.LTI):
             `control.StateSpace` too, as for `feedback`.
         """
         parts, tol = self._plant().parts, tolerance(tol or None)
-        dynamic = minimal(parts.dynamic, tol)
+        dynamic = minimal(parts.dynamic, tol, local=True)
         if not len(parts.improper):
             return _ExplicitSystem.of(dynamic, self.dt, **signal_names(self))
         system = add(dynamic, minimal_polynomial(parts.improper, dynamic.discrete, tol))

@@ -22,11 +22,14 @@ REDUCTION_MARGIN = 1000
 DISTINCT_DIRECTION = 0.3
 
 
-def minimal(system: System, tol: float = DEFAULT_TOL, like: System | None = None) -> System:
+def minimal(
+    system: System, tol: float = DEFAULT_TOL, like: System | None = None, *, local: bool = False
+) -> System:
     """A reachable and observable realization: `system` itself, if it is one already.
 
     States go only if the transfer matrix stays the same, in its slow and weak parts too. If B
     was computed from a system with the same A and C, pass that as `like`: B may be all rounding.
+    With `local`, a mode stays even if it shows only where the gain is below `tol`.
     """
     if not system.order:
         return system
@@ -41,7 +44,7 @@ def minimal(system: System, tol: float = DEFAULT_TOL, like: System | None = None
         for whole in (scaled, scaled.T):
             while basis.shape[1]:
                 smaller = basis @ search(whole.project(basis), whole, level)
-                if smaller.shape == basis.shape or not _same_response(scaled, smaller, tol):
+                if smaller.shape == basis.shape or not _same_response(scaled, smaller, tol, local):
                     break
                 basis = smaller
     if basis.shape[1] == system.order:
@@ -134,12 +137,13 @@ def _complement(basis: Array) -> Array:
     return np.linalg.qr(basis, mode="complete")[0][:, basis.shape[1] :]
 
 
-def _same_response(scaled: System, basis: Array, tol: float) -> bool:
+def _same_response(scaled: System, basis: Array, tol: float, local: bool) -> bool:
     """Whether the projection on `basis` keeps the transfer matrix, on every time scale."""
     whole = SchurResponse(scaled)
     points = probe_points(np.r_[whole.poles, 1.0], scaled.discrete)
     (old, errors), (new, _) = whole(points), SchurResponse(scaled.project(basis))(points)
-    allowed = tol * (REDUCTION_MARGIN * np.abs(old) + 1) + ROUNDING * errors
+    floor = (np.abs(old) <= tol).all(axis=0) if local else 1
+    allowed = tol * (REDUCTION_MARGIN * np.abs(old) + floor) + ROUNDING * errors
     return not (np.abs(new - old) > allowed).any()
 
 

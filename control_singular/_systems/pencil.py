@@ -91,7 +91,7 @@ class Pencil:
     """The matrix [[A - sE, B], [C, D]] under elimination, in which B and D become polynomials.
 
     `rows` and `states` are the equations and the states that are left. Each of the `stages` holds
-    the number of its constraints, and of those that were not void.
+    the number of its constraints, and of those that were not `void`, with no state left in them.
     """
 
     tableau: Tableau
@@ -100,6 +100,7 @@ class Pencil:
     outputs: Array
     inputs: Array
     stages: list[tuple[int, int]] = field(default_factory=list)
+    void: list[int] = field(default_factory=list)
 
     @classmethod
     def of(cls, scaled: System, decisions: RankDecisions) -> "Pencil":
@@ -145,10 +146,12 @@ class Pencil:
                 return self
             self.rows, before = np.setdiff1d(self.rows, static), len(self.states)
             preference = np.where(moving, 1, ALGEBRAIC_PREFERENCE)
+            left = static
             for i, j, left in tableau.pivots(0, static, self.states, preference):
                 tableau.substitute(i, j, np.r_[left, self.rows, self.outputs])
                 self.states = np.setdiff1d(self.states, j)
             self.stages.append((len(static), before - len(self.states)))
+            self.void += list(left)
 
     def regular(self) -> "Pencil":
         """`constrained`, for a pencil that must be regular."""

@@ -93,3 +93,15 @@ def test_a_chain_of_integrators_is_not_flagged(dt):
     rotation = np.linalg.qr(np.random.default_rng(5).standard_normal((4, 4)))[0]
     _, D = cs.left_mfd(ct.similarity_transform(chain, rotation))
     assert_allclose(D[:, 0, 0], np.poly([float(dt)] * 4), atol=1e-12)
+
+
+@pytest.mark.parametrize("poles", [[3e-5, 5e-5, 2e6], [1e-4, 4e-4, 0.3, 12, 3e5]])
+@pytest.mark.parametrize("form", ["sum", "product", "modes"])
+def test_stiff_system_keeps_every_pole(poles, form):
+    poles = np.array(poles)
+    sys = {
+        "sum": sum(ct.tf(pole, [1, pole]) for pole in poles),
+        "product": ct.tf(1, np.poly(-poles)),
+        "modes": ct.ss(np.diag(-poles), poles[:, None], np.ones(len(poles)), 0),
+    }[form]
+    assert_allclose(cs.left_mfd(sys)[1][:, 0, 0], np.poly(-poles), rtol=1e-8)

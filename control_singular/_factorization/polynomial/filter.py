@@ -109,7 +109,7 @@ def polynomial_filter(
 
 def require_minimal(system: System, consequence: str, tol: float) -> None:
     """Refuse a system with states that its matrix fraction does not describe."""
-    if hidden := system.order - minimal(system, tol).order:
+    if hidden := system.order - minimal(system, tol, local=True).order:
         raise ValueError(
             f"sys has {counted(hidden, 'state')} that no input reaches or no output sees. A matrix "
             f"fraction leaves such states out, so {consequence}. Use sys.minreal()."

@@ -1,25 +1,31 @@
 """Left matrix fractions of a system, and Hippe's polynomial matrix of its Kalman filter."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._errors import NoSolutionError, counted, warn
-from ..._linalg.arrays import EPS, Array, largest, symmetric
+from ..._linalg.arrays import EPS, Array, largest, power_of_two, symmetric
 from ..._linalg.eigen import clustered_schur
+from ..._linalg.rank import RankDecisions
 from ..._linalg.slicot import left_fraction
-from ..._linalg.tolerances import POLYNOMIAL_MISFIT
+from ..._linalg.tolerances import POLYNOMIAL_MISFIT, ROUNDING
 from ..._models.checks import tolerance
 from ..._models.plant import read_plant
 from ..._models.systems import arrays_of, as_statespace, numbered, statespace
 from ..._riccati.solve import Terms, solve
 from ..._systems.minimal import minimal
+from ..._systems.pencil import Pencil
 from ..._systems.scaling import choose_units
 from ..._systems.system import System
+from ..._systems.values import solved_at
 from ..allpass import rotated
 
-# A pole below this share of the fastest, or below the second number, is probed as an integrator.
-SLOWEST_PROBED = (1e-4, 1e-10)
+# A pole below this, beside the fastest, is probed as an integrator.
+SLOWEST_PROBED = 1e-15
+# A fraction that misses the response by more than this is sought by elimination too.
+STIFF_MISFIT = 1e-10
 
 
 class MatrixFraction(NamedTuple):
@@ -61,7 +67,8 @@ def left_mfd(sys: Any, *, tol: float | None = None) -> tuple[Array, Array]:
     Notes
     -----
     The fraction is read off the observability staircase of a minimal realization (SLICOT's
-    TB03AD). For a right fraction, transpose the system and each coefficient.
+    TB03AD). Where that loses digits, as for a stiff system, the states are eliminated from the
+    equations instead. For a right fraction, transpose the system and each coefficient.
 
     Examples
     --------
@@ -72,7 +79,7 @@ def left_mfd(sys: Any, *, tol: float | None = None) -> tuple[Array, Array]:
     (array([0., 1., 3.]), array([1., 3., 2.]))
     """
     tol = tolerance(tol)
-    system = minimal(arrays_of(as_statespace(sys, tol=tol)), tol)
+    system = minimal(arrays_of(as_statespace(sys, tol=tol)), tol, local=True)
     fraction = fraction_of(system, system, tol)
     return fraction.numerator, fraction.denominator
 
@@ -150,7 +157,7 @@ def kalman_polynomial(
     """
     tol = tolerance(tol)
     sys = as_statespace(sys, tol=tol)
-    system = minimal(arrays_of(sys), tol)
+    system = minimal(arrays_of(sys), tol, local=True)
     reduced = statespace(system, sys.dt, inputs=sys.input_labels, outputs=sys.output_labels)
     noise = read_plant(reduced, QN, RN, NN, control_indices, disturbance_indices, tol).noise
     solution = solve(noise, Terms("filter", numbered("mode", system.order)), tol=tol, method=None)
@@ -203,26 +210,60 @@ def fraction_of(system: System, reference: System, tol: float) -> MatrixFraction
     units = choose_units(reference)
     scaled = units.apply(system)
     with np.errstate(all="ignore"):
-        try:
-            states, D, degrees = left_fraction(scaled.A, scaled.C, tol)
-            states, D, degrees = _echelon(states, D, degrees)
-        except np.linalg.LinAlgError:
-            raise _out_of_range(system) from None
-        # A coefficient that cancels to rounding level would pass for a higher degree.
-        D[np.abs(D) <= 8 * EPS * np.abs(D).max(axis=2, keepdims=True, initial=0.0)] = 0
-        N = _numerator(states, D, scaled, tol)
+        (N, D, degrees), error = _checked(_by_rotations, scaled, tol)
+        own = units.apply(reference)
+        usual = error if system is reference else _checked(_by_rotations, own, tol)[1]
+        # Rotations tell rounding from structure best, but blur the slow poles of a stiff system.
+        if usual > STIFF_MISFIT and _checked(_by_elimination, own, tol)[1] < usual:
+            (N, D, degrees), error = _checked(_by_elimination, scaled, tol)
         lower = np.maximum(degrees - np.arange(len(D))[:, None], 0)
         rows = (units.rate**lower * units.outputs)[:, :, None]
         fraction = MatrixFraction((rows * N)[::-1].copy(), (rows * D / units.outputs)[::-1].copy())
         if not np.isfinite(np.concatenate(fraction, axis=2)).all() or not rows.all():
             raise _out_of_range(system)
-        error = response_error(MatrixFraction(N[::-1], D[::-1]), scaled)
     if not error <= POLYNOMIAL_MISFIT:
         warn(
             f"polynomials of degree {len(D) - 1} reproduce the frequency response only with a "
             f"relative error of {error:.1e}. Work with the state-space form instead."
         )
     return fraction
+
+
+# N, D and the row degrees of D, with the lowest power first.
+_Rows = tuple[Array, Array, Array]
+
+
+def _checked(
+    route: Callable[[System, float], _Rows], scaled: System, tol: float
+) -> tuple[_Rows, float]:
+    """The fraction by this `route`, and its error. One that cannot be formed is NaN."""
+    try:
+        N, D, degrees = route(scaled, tol)
+    except np.linalg.LinAlgError:
+        p, m = scaled.D.shape
+        return (np.full((1, p, m), np.nan), np.full((1, p, p), np.nan), np.zeros(p, int)), np.inf
+    error = _response_error(MatrixFraction(N[::-1], D[::-1]), scaled)
+    return (N, D, degrees), float(np.nan_to_num(error, nan=np.inf, posinf=np.inf))
+
+
+def _by_rotations(scaled: System, tol: float) -> _Rows:
+    """The fraction from the observability staircase."""
+    states, D, degrees = _echelon(*left_fraction(scaled.A, scaled.C, tol))
+    # A coefficient that cancels to rounding level would pass for a higher degree.
+    D[np.abs(D) <= 8 * EPS * np.abs(D).max(axis=2, keepdims=True, initial=0.0)] = 0
+    return _numerator(states, D, scaled, tol), D, degrees
+
+
+def _by_elimination(scaled: System, tol: float) -> _Rows:
+    """The fraction as what is left of the output equations once they are solved for the states."""
+    (A, B, C, D, discrete), (p, m), n = scaled, scaled.D.shape, scaled.order
+    given = np.block([[B, np.zeros((n, p))], [D, -np.eye(p)]])
+    equations = System(np.vstack([A, C]), given, C[:0], given[:0], discrete, np.eye(n + p, n))
+    pencil = Pencil.of(equations, RankDecisions(tol)).constrained()
+    relations = pencil.tableau.value[:, pencil.void, n:]
+    degrees = np.array(pencil.null_degrees, int)
+    relations = np.pad(relations, ((0, n), (0, 0), (0, 0)))[: degrees.max(initial=0) + 1]
+    return _echelon(relations[:, :, :m], -relations[:, :, m:], degrees)
 
 
 def _numerator(states: Array, D: Array, scaled: System, tol: float) -> Array:
@@ -277,26 +318,26 @@ def _pivots(leading: Array, degrees: Array) -> Array:
     return pivots
 
 
-def response_error(fraction: MatrixFraction, system: System) -> float:
-    """The worst error of the fraction near the boundary, relative to each input's peak gain."""
+def _response_error(fraction: MatrixFraction, system: System) -> float:
+    """The worst error of the fraction on the time scale of each pole, beside each input's gain."""
     if not system.order or not system.D.size:
         return 0.0
-    # Near the scattered copies of a repeated integrator, no form of the system is accurate.
     poles = clustered_schur(system.A, system.discrete).eigenvalues
     if system.discrete:
         poles = np.log(poles[np.abs(poles) > 0.1])
-    speeds = np.abs(poles)
-    speeds = np.append(
-        speeds[speeds > max(SLOWEST_PROBED[0] * largest(speeds), SLOWEST_PROBED[1])], 1.0
+    speeds = np.append(np.abs(poles)[np.abs(poles) > SLOWEST_PROBED], 1.0)
+    points = (0.0137 + 1j) * np.unique(power_of_two(speeds))
+    points = np.exp(points) if system.discrete else points
+    exact, sensitivity = solved_at(system, points)
+    try:
+        got = [
+            np.linalg.solve(np.polyval(fraction[1], z), np.polyval(fraction[0], z)) for z in points
+        ]
+    except np.linalg.LinAlgError:
+        return np.inf
+    # Near the scattered copies of a repeated integrator, no form of the system is accurate.
+    errors, sizes = (
+        np.abs(got - exact) - ROUNDING * sensitivity,
+        np.abs(exact).max(axis=1, keepdims=True),
     )
-    points = (0.0137 + 1j) * np.quantile(speeds, np.linspace(0, 1, 9), method="nearest")
-    errors, peaks = np.zeros((2, system.D.shape[1]))
-    for point in np.exp(points) if system.discrete else points:
-        try:
-            exact = system.at(point)
-            N, D = (np.polyval(part, point) for part in fraction)
-            errors = np.maximum(errors, np.abs(np.linalg.solve(D, N) - exact).max(axis=0))
-        except np.linalg.LinAlgError:
-            return np.inf
-        peaks = np.maximum(peaks, np.abs(exact).max(axis=0))
-    return largest(errors[peaks > 0] / peaks[peaks > 0])
+    return float(np.max(errors / np.where(sizes > 0, sizes, np.inf), initial=0.0))
