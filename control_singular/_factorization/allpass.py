@@ -124,12 +124,6 @@ def time_reversed(factor: System) -> System:
     return System(a.T, c.T, C + D @ b.T, D, False)
 
 
-def output_normal(system: System) -> System:
-    """A stable system with observability Gramian I, in which B is no larger than the values."""
-    root, allpass = input_normal(in_state_units(system, states := state_units(system)).T)
-    return system.replace(A=allpass.A.T, B=root.T / states @ system.B, C=allpass.B.T)
-
-
 def truncated(system: System, threshold: float, most: int | None = None) -> System:
     """A stable system without its Hankel singular values up to `threshold`, with Gramian I."""
     L, allpass = input_normal(system)
@@ -163,6 +157,19 @@ def split_unstable_zero(scaled: System, zero: complex) -> tuple[System, System]:
     A, B = (np.linalg.inv(Z.T), np.linalg.solve(Z.T, U.T)) if scaled.discrete else (-Z.T, U.T)
     L, inner = input_normal(System(A, B, X, U[:0], scaled.discrete))
     return _quotient(scaled, inner, np.linalg.solve(L, X.T).T), inner
+
+
+def with_zeros_mirrored(factor: System, zeros: Array) -> System:
+    """A stable factor with one input, times the all-pass system that has these zeros as poles.
+
+    Those poles cancel, so the product is projected on the poles of `factor`, in input-normal
+    states. Flipping the zeros one by one would let each magnify the error in the next.
+    """
+    discrete = factor.discrete
+    product = series(in_state_units(factor, state_units(factor)), with_poles(zeros, discrete))
+    A, B, _, _, _ = with_poles(np.linalg.eigvals(factor.A), discrete)
+    C = product.C @ sylvester(product.A, A.T, product.B @ B.T, discrete)
+    return System(A, B, C, product.D, discrete)
 
 
 def divided_by(system: System, inner: System) -> System:

@@ -22,8 +22,9 @@ from .._systems.response import SchurResponse, nearest_on_boundary
 from .._systems.scaling import choose_units
 from .._systems.system import System
 from .._systems.zeros import Kronecker, kronecker_structure, silverman_indices
-from .allpass import normalizing_rotation, output_normal, rotated
-from .phase import misplaced_zeros, phase_doubts
+from .allpass import normalizing_rotation, rotated, time_reversed, with_zeros_mirrored
+from .inner_outer import minimal_outer_factor
+from .phase import OPEN_PHASE, misplaced_zeros, phase_doubts
 from .verify import spectrum_misfit, spectrum_of
 
 # A zero that the user types with three correct digits is off by up to this, relatively.
@@ -109,18 +110,26 @@ def maximum_phase(outer: System, tol: float, level: float) -> tuple[System, list
 
     The outputs of a tall factor have a zero where they all vanish to within `level`. The result
     keeps A and C where that is accurate. It is not where zeros all but cancel poles, since B then
-    has to be huge; output-normal states keep it small.
+    has to be huge.
     """
-    if len(outer.D) > outer.D.shape[1]:
+    flipper, (p, r) = _Flipper(outer, tol), outer.D.shape
+    if p > r:
         # A staircase needs the zeros to be held to `tol`, and loses digits of them on its way.
         zeros = misplaced_zeros(outer, "maximum", level)
-        zeros = np.r_[zeros, zeros[zeros.imag > 0].conj()]
+        flipper.flip_stable(np.r_[zeros, zeros[zeros.imag > 0].conj()] / flipper.rate, level)
     else:
-        zeros = kronecker_structure(outer, tol).finite_zeros
-    flipped = _Flipper(outer, tol).stable_flipped(zeros, level)
+        flipper.flip_stable(flipper.structure.finite_zeros, level)
+    flipped = flipper.result()
     misfit = spectrum_misfit(flipped, spectrum_of(SchurResponse(outer)))
-    if not misfit.excess <= 1 or len(misplaced_zeros(flipped, "maximum", level)):
-        flipped = _Flipper(output_normal(outer), tol).stable_flipped(zeros, level)
+    if misfit.excess <= 1 and not len(misplaced_zeros(flipped, "maximum", level)):
+        return flipped, []
+    if p > r == 1:
+        return with_zeros_mirrored(outer, zeros), []
+    # Reversal in time mirrors the zeros and transposes the spectrum, unless it is a scalar.
+    backward = outer if p == 1 else minimal_outer_factor(time_reversed(outer), tol)[0]
+    flipped = time_reversed(backward)
+    if p > r and len(misplaced_zeros(flipped, "minimum", level)) != len(zeros):
+        return flipped, [OPEN_PHASE]
     return flipped, phase_doubts(flipped, "maximum", level)
 
 
@@ -167,7 +176,7 @@ class _Flipper:
 
     def __init__(self, factor: System, tol: float) -> None:
         self._factor, self._tol, self._units = factor, tol, choose_units(factor)
-        self._scaled = self._units.apply(factor)
+        self._scaled, self.rate = self._units.apply(factor), self._units.rate
         self._pair = np.vstack([self._scaled.A, self._scaled.C])
         self.columns = np.vstack([self._scaled.B, self._scaled.D])
 
@@ -216,9 +225,9 @@ class _Flipper:
         self.columns = self.columns + np.outer(new - old, u.conj())
         return x
 
-    def stable_flipped(self, zeros: Array, level: float) -> System:
-        """The `result` once the stable ones of these `zeros`, in the user's units, are flipped."""
-        left, discrete = sorted(zeros / self._units.rate, key=abs), self._scaled.discrete
+    def flip_stable(self, zeros: Array, level: float) -> None:
+        """Flip the stable ones of these scaled `zeros`, which the factor holds to `level`."""
+        left, discrete = sorted(zeros, key=abs), self._scaled.discrete
         # Zeros at the origin are often repeated, and so scattered; they belong at infinity exactly.
         while discrete and left and self.null_vector(0.0)[0] <= level / 10:
             self.flip(0.0)
@@ -226,7 +235,6 @@ class _Flipper:
         for zero in left:
             if instability(zero, discrete) < 0 and not self.on_boundary(zero):
                 self.flip(zero)
-        return self.result()
 
     def flip_nearest(self, wanted: complex) -> None:
         """Flip the zero that the user means, and its conjugate."""
@@ -239,7 +247,7 @@ class _Flipper:
                 self.columns = self._real_columns()
 
     def _identify(self, wanted: complex) -> complex:
-        rate, discrete = self._units.rate, self._scaled.discrete
+        rate, discrete = self.rate, self._scaled.discrete
         if np.isinf(wanted):
             if discrete and self.null_vector(np.inf)[0] <= self._tol:
                 return np.inf

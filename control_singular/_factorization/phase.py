@@ -24,6 +24,11 @@ HALFWAY = 0.4637
 # A ring of scattered zeros that reaches this far from the unit disc may pass for delays.
 WIDEST_RING = 3.0
 
+OPEN_PHASE = (
+    "the spectrum has a deficient rank, and so many states that rounding does not settle the "
+    "phase: the factor may be off by an all-pass factor."
+)
+
 
 def misplaced_zeros(factor: System, phase: str, level: float = COMMON_ZERO) -> Array:
     """The zeros of a factor of full column rank that are on the wrong side for `phase`.

@@ -99,10 +99,21 @@ def test_warning_states_the_misfit_where_rounding_swamps_the_peak():
     assert stated >= abs(abs(W(CIRCLE)) ** 2 - values).max() / values.max() / 10 > 1e-3
 
 
-def test_tall_factor_with_many_zeros_among_its_poles(continuous):
-    zeros = -np.linspace(1.05, 3.25, 12)
-    sections = [continuous.scalar([zero], [zero + 0.1]) for zero in zeros]
-    G = continuous.stable(3, 2, 1) * ct.series(*sections)
+@pytest.mark.parametrize("outputs", [1, 2])
+def test_maximum_phase_with_many_zeros_among_the_poles(kit, outputs):
+    speeds = np.linspace(1.05, 3.25, 12)
+    sections = [kit.scalar(kit.point([-s]), kit.point([-s - 0.1])) for s in speeds]
+    G = (kit.stable(3, 2, 1) if outputs == 2 else 1) * ct.series(*sections)
     W = cs.spectral_factor(cs.SpectralDensity.from_factor(G), phase="maximum")
-    wanted = continuous.response(G)[:, :, 0].T * blaschke(zeros, continuous.boundary, 0)
-    assert_same_up_to_sign(continuous.response(W)[:, :, 0].T, wanted, 1e-7)
+    wanted = kit.response(G)[:, :, 0].T * blaschke(kit.point(-speeds), kit.boundary, kit.dt)
+    assert_same_up_to_sign(kit.response(W)[:, :, 0].T, wanted, 1e-9)
+
+
+def test_maximum_phase_of_two_noises_with_many_zeros_in_one_direction(kit):
+    speeds = np.linspace(1.05, 3.25, 10)
+    sections = ct.series(*(kit.scalar(kit.point([-s]), kit.point([-s - 0.1])) for s in speeds))
+    G = kit.stable(3, 3, 2) * ct.append(sections, kit.static(1)) * kit.orthogonal(2)
+    W = cs.spectral_factor(cs.SpectralDensity.from_factor(G), phase="maximum")
+    kit.assert_close(kit.spectrum(W), kit.spectrum(G))
+    for mirrored in kit.mirror(kit.point(-speeds)):
+        assert np.linalg.svd(kit.at(W, mirrored), compute_uv=False)[1] < 1e-9

@@ -88,3 +88,13 @@ def test_numpy_scalar_as_sampling_time():
 def test_oversized_polynomial_is_refused_before_any_work():
     with pytest.raises(ValueError, match="the limit is 10,000"):
         cs.polynomial_spectral_factor(np.ones(30_001), dt=True)
+
+
+def test_singular_spectrum_has_the_innovations_of_the_limit_of_dlqe(discrete):
+    A, B, C, _ = ct.ssdata(discrete.stable(4, 2, 2))
+    L, P, _ = ct.dlqe(A, np.eye(4), C, B @ B.T, 1e-11 * np.eye(2))
+    model = ct.ss(A, B, C, 0, True)
+    for phi in cs.SpectralDensity.from_factor(model), cs.SpectralDensity(discrete.causal(model)):
+        W = cs.spectral_factor(phi)
+        discrete.assert_close(W.D @ W.D.T, C @ P @ C.T, 1e-7)
+        discrete.assert_close(W.B @ np.linalg.inv(W.D), L, 1e-6)

@@ -52,3 +52,11 @@ def test_delay_is_a_zero_at_infinity():
 def test_scattered_boundary_zero_is_on_neither_side(phase):
     binomial = as_statespace(ct.tf(np.poly([-1.0] * 10), np.eye(11)[0], 1))
     assert not len(misplaced_zeros(arrays_of(binomial), phase))
+
+
+def test_misfit_at_a_sharp_resonance_alone_is_found():
+    def resonance(gain):
+        return 1 + ct.ss([[-1e-7, 2.3], [-2.3, -1e-7]], [[0], [1e-7]], [[0, gain]], 0)
+
+    (doubt,) = verify.check_factor(arrays_of(resonance(1.001)), spectrum(resonance(1)))
+    assert f"{(1.5005 / 1.5) ** 2 - 1:.1e} of its peak" in doubt

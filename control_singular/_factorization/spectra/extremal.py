@@ -20,7 +20,7 @@ from ..._linalg.tolerances import (
 )
 from ..._systems.response import SchurResponse, frequency_of, on_boundary, telling_frequencies
 from ..._systems.system import System
-from ..._systems.zeros import ZERO_CONTRAST, zero_candidates
+from ..._systems.zeros import zero_candidates
 from ..allpass import rotated
 from ..inner_outer import outer_factor
 from ..phase import misplaced_zeros
@@ -170,13 +170,7 @@ def _by_deflation(problem: _Problem, tol: float) -> Extremal | None:
         return None
     # The disturbance bounds the errors in the data, which are mostly a hundred times less.
     change = _difference(factor, neighbour.factor, table) / 100 if neighbour else np.inf
-    found = _refined(problem, factor, X, change)
-    if found.uncertainty <= FACTOR_UNCERTAINTY:
-        return found
-    # A long deflation is sensitive even where its result is not, as a shift then shows.
-    nearby = _shifted(problem, len(causal.D))
-    change = _difference(found.factor, nearby, table) if nearby else np.inf
-    return found._replace(uncertainty=min(found.uncertainty, change))
+    return _refined(problem, factor, X, change)
 
 
 def _refined(problem: _Problem, start: System, X: Array | None, uncertainty: float) -> Extremal:
@@ -199,8 +193,6 @@ def _with_phase_checked(problem: _Problem, found: Extremal, tol: float) -> tuple
     zeros = misplaced_zeros(factor, "minimum", level)[:1]
     if not len(zeros):
         return found, True
-    if np.isfinite(zeros[0]) and instability(zeros[0], discrete) <= ZERO_CONTRAST * abs(zeros[0]):
-        return found._replace(factor=outer_factor(factor, tol)[0]), True
     edge = problem.at(np.abs(frequency_of(zeros, discrete)))
     if np.isfinite(zeros[0]) and (_blur(factor, edge)[1][:, -1] > 1 / 2).all():
         return found, True

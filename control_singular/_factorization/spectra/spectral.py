@@ -18,7 +18,7 @@ from ..._systems.response import Fractions, Response, on_boundary
 from ..._systems.system import System
 from ..allpass import normalizing_rotation, rotated, time_reversed
 from ..flip import maximum_phase
-from ..phase import phase_doubts
+from ..phase import OPEN_PHASE, phase_doubts
 from ..verify import check_factor
 from .boundary import (
     NegativeSpectrumError,
@@ -170,17 +170,14 @@ def checked_factor(phi: Any, side: str, phase: str, tol: float) -> tuple[System,
     reverse = reverse and len(factor.D) > 1
     mirror = reverse != (phase == "maximum")
     if error > (FACTOR_MISFIT if mirror else STATE_MISFIT):
-        doubts.append(
-            "the spectrum has a deficient rank, and so many states that rounding does not settle "
-            "the phase: the factor may be off by an all-pass factor."
-        )
+        doubts.append(OPEN_PHASE)
     if mirror:
         factor, wrong_side = maximum_phase(factor, tol, zero_level(error, tol))
         doubts += wrong_side
     # Its rounding hides the zeros of a tall factor, and feigns others. So they are checked before.
     if reverse:
         factor, spectrum = time_reversed(factor), transposed(spectrum)
-    return _checked(Factor(factor, spectrum, doubts), None, phi.dt)
+    return _checked(Factor(factor, spectrum, list(dict.fromkeys(doubts))), None, phi.dt)
 
 
 def _checked(found: Factor, phase: str | None, dt: Any) -> tuple[System, list[str]]:
@@ -222,11 +219,8 @@ def as_spectrum(phi: Any, tol: float) -> Spectrum:
 def from_causal_part(spectrum: Spectrum, tol: float) -> Factor:
     """The minimal minimum-phase left factor, where no factor is known."""
     response = spectrum.response(tol)
-    # The factor shows a weak mode more clearly than the spectrum, so only clear cases go before,
-    # and none if the smaller realization is so badly scaled that it hides some of the rank.
-    smaller = spectrum._replace(causal=minimal(spectrum.causal, tol / 1000))
-    if smaller.causal is spectrum.causal or normal_rank(smaller, tol) >= normal_rank(spectrum, tol):
-        spectrum = smaller
+    # The factor shows a weak mode more clearly than the spectrum, so only clear cases go before.
+    spectrum = spectrum._replace(causal=minimal(spectrum.causal, tol / 1000))
     require_spectrum(spectrum, tol)
     found = minimal_solution(spectrum, tol)
     doubts = undetermined(found.uncertainty)
