@@ -62,6 +62,8 @@ class Setup(Protocol):
     noise_labels: list[str]
     output_labels: list[str]
     rows: Rows
+    states: int
+    models: int  # the number of different steps, each of which has matrices of its own
     tol: float
 
     def changed(self, **changes: Any) -> "Setup":
@@ -91,6 +93,8 @@ class PlantSetup:
         )
         assert self._y.timeline is not None
         self.timeline, self.rows = self._y.timeline, Rows.of(self._y.values, self._y.timeline)
+        self.states = source.plant.system.order
+        self.models = len(np.unique(self.timeline.steps())) if source.continuous else 1
 
     def changed(self, **changes: Any) -> "PlantSetup":
         """See `Setup`."""

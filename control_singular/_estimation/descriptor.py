@@ -67,7 +67,7 @@ class DescriptorSetup:
         y, u = read_record(*record, dt=problem.dt, timepts=given.timepts, lookahead=True)
         assert y.timeline is not None
         self.timeline, self.output_labels = y.timeline, y.labels
-        self.rows = Rows.of(y.values, y.timeline)
+        self.rows, self.states, self.models = Rows.of(y.values, y.timeline), problem.E.shape[1], 1
         # The last is the number of samples for which u is known. It may run on beyond y.
         self._data = y.values, u.values, np.inf if is_constant(given.inputs) else u.values.shape[1]
         if not isinstance(sys, EstimationProblem):

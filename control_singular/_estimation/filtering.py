@@ -200,12 +200,7 @@ def _estimate(function: str, given: Arguments, gate: Any, progress: Any) -> Filt
         )
     gate, setup = read_gate(gate), read_setup(function, given)
     problem, future = setup.problem(given.QN, given.RN, given.NN)
-    smooth, (m, length) = function == "kalman_smoother", problem.outputs.shape
-    require_memory(
-        length * ((2 + smooth) * (problem.model.states + len(problem.state_labels)) + 6 * m),
-        f"{function} on {length:,} samples of {counted(problem.model.states, 'state')}",
-        "Split the record, or use OnlineKalmanFilter.",
-    )
+    smooth = function == "kalman_smoother"
     tracker = Progress(progress, setup.timeline.length * (1 + smooth))
     run = run_filter(replace(problem, gate=gate), tracker)
     if not run.doubts and not run.results.rejected.any():
@@ -221,6 +216,13 @@ def read_setup(function: str, given: Arguments) -> Setup:
     """The general route where states may hold noise or later inputs, and else the plant's."""
     sys = given.sys
     implicit = isinstance(sys, DescriptorSystem) and sys.dt != 0
-    if implicit or isinstance(sys, EstimationProblem) or given.unknown_indices is not None:
-        return DescriptorSetup(function, given)
-    return PlantSetup(given)
+    is_general = implicit or isinstance(sys, EstimationProblem) or given.unknown_indices is not None
+    setup: Setup = DescriptorSetup(function, given) if is_general else PlantSetup(given)
+    length, n, m = setup.timeline.length, setup.states, len(setup.output_labels)
+    estimates = 3 if function == "kalman_smoother" else 2
+    require_memory(
+        length * (estimates * n + 6 * m) + 3 * setup.models * n * (n + m),
+        f"{function} on {length:,} samples of {counted(n, 'state')}",
+        "Split the record, or use OnlineKalmanFilter.",
+    )
+    return setup

@@ -45,7 +45,7 @@ def resting_shift(fit: Fit, moments: Moments) -> Array:
     while len(free) < longest:
         free, power = np.concatenate([free, free @ power]), power @ power
     free = (free @ Z.conj().T).real
-    shifted = weights - np.cumsum(free @ K, axis=0) + free @ K
+    shifted = weights - np.cumsum(free @ K, axis=0)  # but for a term that a first state gives
     rows = []
     for start, stop in edges:
         z = record[:, start : min(stop, start + longest)]

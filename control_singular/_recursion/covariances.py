@@ -7,6 +7,7 @@ import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from .._linalg.arrays import Array
+from .._linalg.memory import require_memory
 from .._linalg.square_root import row_norms
 from .backward import ErrorFactors, error_factors
 from .diffuse import DIFFUSE_REACH
@@ -26,6 +27,8 @@ def covariances_at(
     The errors are those of what is reported, or of another `readout`: a stack like the model's.
     """
     model, n, units = run.problem.model, _rows(run, kind, readout), run.method.sizes.units
+    what = f"The covariances at {len(samples):,} samples"
+    require_memory(len(samples) * n ** (2 - diagonal), what, "Index those that you need.")
     result = np.empty((len(samples), n) if diagonal else (len(samples), n, n))
     with np.errstate(over="ignore", invalid="ignore"):
         for errors in error_factors(run, kind, samples):

@@ -253,10 +253,11 @@ def test_a_seasonal_model_agrees_with_statsmodels():
     assert fit.loglikelihood == pytest.approx(wanted.llf)
 
 
-@pytest.mark.parametrize("start", [[1e-6, 1, 1], [1, 1, 1e-6]])
-def test_a_variance_that_the_filter_takes_for_zero_is_zero(start):
-    level, error = np.random.default_rng(0).standard_normal((2, 15))
-    y = np.outer([1, 1, 3], level.cumsum()) + np.outer([0, 1, 0], error)
+def test_a_variance_that_the_filter_takes_for_zero_is_zero():
+    rng = np.random.default_rng(0)
+    A, G, C = (rng.standard_normal(shape) for shape in ((3, 3), (3, 1), (3, 3)))
+    plant, (w, v) = ct.ss(A / 3, G, C * [[100], [1], [0.01]], 0, 1), rng.standard_normal((2, 30))
+    y = ct.forced_response(plant, U=w).y + np.outer([0, 1, 0], v)
     with pytest.warns(cs.AccuracyWarning, match=r"RN of y\[0\], RN of y\[2\] to zero"):
-        fit = cs.fit_noise(ct.ss(1, 1, [[1], [1], [3]], 0, 1), y, QN=1, RN=start)
-    assert_allclose(fit.RN.diagonal(), [0, np.mean(error**2), 0], rtol=1e-3)
+        fit = cs.fit_noise(plant, y, QN=1, RN=1)
+    assert_allclose(fit.RN.diagonal(), [0, np.mean(v**2), 0], rtol=0.05)

@@ -215,3 +215,16 @@ def test_a_model_that_cannot_explain_the_data(pole, held, words):
     with pytest.warns(cs.AccuracyWarning, match=f"misses the data.*{words}"):
         fit = cs.fit_model(offset, y, 1, start=start, control_indices=[0])
     assert fit.parameters["mean"] == pytest.approx(y.mean(), rel=1e-4)
+
+
+def test_the_variances_of_a_short_record_take_few_models():
+    calls, plant = [], ct.ss([[1, 2], [0, 0.5]], [[0, 1], [1, 1]], [3, 1], [[1, 0]], 1)
+    w, v = np.random.default_rng(0).standard_normal((2, 70))
+    y = ct.forced_response(plant, U=[HEAT, w]).y[0] + 5 * v
+
+    def counting(q, r):
+        calls.append((q, r))
+        return plant, q, r
+
+    cs.fit_model(counting, y, HEAT, start={"q": 1e3, "r": 1}, control_indices=[0])
+    assert len(calls) < 20

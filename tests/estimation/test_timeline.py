@@ -278,3 +278,16 @@ def test_a_duration_counts_in_seconds(step):
 def test_a_forecast_that_cannot_fit_in_memory():
     with pytest.raises(MemoryError, match=r"10,000,000,000,000 steps would need .* PB"):
         smooth(Y).forecast(10**13, 1)
+
+
+def test_a_smoother_that_cannot_fit_in_memory():
+    large = ct.ss(-np.eye(1000), np.ones((1000, 1)), np.ones(1000), 0)
+    times = np.random.default_rng(0).random(400_000).cumsum()
+    with pytest.raises(MemoryError, match=r"400,000 samples of 1000 states would need .* TB"):
+        cs.kalman_smoother(large, np.zeros(400_000), timepts=times)
+
+
+def test_a_plain_name_of_time_outranks_a_finer_column_that_may_be_one():
+    times = np.repeat(np.arange(20.0), 2)
+    table = pd.DataFrame({"engine run time": 7 + np.arange(40.0), "time": times, "y": Y})
+    assert_array_equal(smooth(table, dt=0).time, times)

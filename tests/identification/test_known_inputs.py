@@ -202,3 +202,10 @@ def test_a_distorted_record_gives_no_wild_model(seed):
     y = y / y.std() + 0.03 * (y / y.std()) ** 3 + 1e-3 * rng.standard_normal(1024)
     model = cs.stochastic_realization(y[-400:], inputs=u[-400:])
     assert np.abs(np.linalg.matrix_power(model.A, 400)).max() < 1e6
+
+
+def test_the_point_of_rest_is_exact_where_the_predictor_forgets_at_once():
+    u, e = np.random.default_rng(0).standard_normal((2, 600))
+    y = 7 + lfilter([1], [1, -0.97], np.r_[0, u[:-1]] + 1e-3 * e, zi=[200])[0]
+    model = cs.stochastic_realization(y, inputs=u, feedback=False)
+    assert_allclose(model.report.mean - model.report.input_mean / 0.03, 7, atol=0.02)
