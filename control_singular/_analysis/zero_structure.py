@@ -26,7 +26,8 @@ class ZeroStructure(Explained):
         The rank of the transfer matrix almost everywhere.
     zeros : ndarray
         The finite invariant zeros, each as often as it occurs. Those at the origin come first
-        and are exactly 0.
+        and are exactly 0. A multiple zero that rounding has scattered to both sides of the
+        stability boundary is put back on it.
     infinite_orders : tuple of int
         The order of each zero at infinity: the relative degrees, or in discrete time the delays.
     origin_orders : tuple of int

@@ -2,7 +2,8 @@
 
 The route is `solve_popov`, which finds the spectrum's structure exactly. Where rounding swamps it,
 the fallback is the factor of a slightly shifted spectrum, cut to the known rank. Either is checked
-against the spectrum as given, and if need be refined by a fit to those values.
+against the spectrum as given, and if need be refined by a fit to those values. A tall factor must
+also reproduce the matrices of the causal part.
 """
 
 from typing import NamedTuple
