@@ -41,6 +41,14 @@ def test_ring_of_scattered_zeros_is_one_zero_for_every_function(design, zero):
     for inner, outer in cs.inner_outer(G), cs.outer_inner(G)[::-1]:
         assert inner.nstates == 0
         assert_same_up_to_sign(outer(CIRCLE), G(CIRCLE), 1e-12)
+    W = cs.spectral_factor(cs.SpectralDensity.from_factor(G))
+    assert_same_up_to_sign(W(CIRCLE), G(CIRCLE), 1e-12)
+
+
+def test_zero_in_the_blur_of_a_ring_is_no_part_of_it():
+    taps = np.poly([-1.0] * 12 + [-1.3])
+    found = cs.zero_structure(ct.ss(np.eye(13, k=-1), np.eye(13, 1), [taps[1:]], 1, 1))
+    assert found.zeros == pytest.approx([-1.3] + [-1] * 12, abs=1e-4)
 
 
 def test_zero_and_delay_beside_a_ring_are_mirrored():
@@ -57,8 +65,9 @@ def test_zeros_that_are_apart_are_not_drawn_together(kit):
     assert cs.inner_outer(G)[0].nstates == 1
 
 
-def test_ring_so_wide_that_it_passes_for_delays_is_announced(discrete):
-    G = discrete.rotated(reduced_butterworth(16, 0.1, "low"))
+@pytest.mark.parametrize("design", [(16, 0.1, "low"), (20, 0.2, "low")], ids=str)
+def test_ring_so_wide_that_it_passes_for_delays_is_announced(discrete, design):
+    G = discrete.rotated(reduced_butterworth(*design))
     with pytest.warns(cs.AccuracyWarning) as caught:
         cs.outer_inner(G)
     assert any("phase of the factors" in str(warning.message) for warning in caught)

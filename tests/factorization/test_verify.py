@@ -60,3 +60,17 @@ def test_misfit_at_a_sharp_resonance_alone_is_found():
 
     (doubt,) = verify.check_factor(arrays_of(resonance(1.001)), spectrum(resonance(1)))
     assert f"{(1.5005 / 1.5) ** 2 - 1:.1e} of its peak" in doubt
+
+
+def test_inner_factor_that_changes_the_energy_is_found(kit):
+    outer, inner = kit.outer(2, 2), kit.inner(2, 2, [kit.stable_points(1)])
+    factors = arrays_of(outer * 0.999), np.zeros((0, 2, 2)), arrays_of(inner * (1 / 0.999))
+    (doubt,) = verify.check_product(*factors, arrays_of(outer * inner))
+    assert "keeps the energy of signals only to 2.0e-03" in doubt
+
+
+def test_delay_that_a_tall_factor_holds_only_roughly_is_found(discrete):
+    delayed = discrete.outer(3, 2, [[]])
+    delayed.D += 1e-11 * discrete.rng.standard_normal((3, 2))
+    (zero,) = misplaced_zeros(arrays_of(delayed), "minimum", 1e-9)
+    assert abs(zero) > 1e8
