@@ -39,18 +39,9 @@ def plant_problem(
     # A copy checks the matrices again, which their owner may have changed.
     sys = dss(sys, name="plant")
     labels = sys.input_labels
-    unknown = []
-    if unknown_indices is not None:
-        unknown = signal_indices(unknown_indices, "unknown_indices", labels, count_from_end=True)
-    controls, noises = split_inputs(labels, control_indices, disturbance_indices)
-    for given, chosen, option in (
-        (control_indices, controls, "control_indices"),
-        (disturbance_indices, noises, "disturbance_indices"),
-    ):
-        both = [labels[i] for i in chosen if i in unknown]
-        if both and given is not None:
-            raise ValueError(f"{both[0]!r} is in both unknown_indices and {option}")
-    controls, noises = ([i for i in part if i not in unknown] for part in (controls, noises))
+    controls, noises, unknown = input_roles(
+        labels, control_indices, disturbance_indices, unknown_indices
+    )
     QN, RN, NN = noise_by_name(QN, RN, NN, sys, noises)
     B, D = unit_noise(sys.B[:, noises], sys.D[:, noises], QN, RN, NN, tol)
     A, C = np.hstack([sys.A, sys.B[:, unknown]]), np.hstack([sys.C, sys.D[:, unknown]])
@@ -67,3 +58,22 @@ def plant_problem(
     # Set afterwards, because an unknown input may have the name of a state.
     problem.state_labels = sys.state_labels + [labels[i] for i in unknown]
     return problem, sys.nstates
+
+
+def input_roles(
+    labels: list[str], control_indices: Any, disturbance_indices: Any, unknown_indices: Any
+) -> tuple[list[int], list[int], list[int]]:
+    """Positions of the known inputs, of the noises, and of the unknown inputs."""
+    unknown = []
+    if unknown_indices is not None:
+        unknown = signal_indices(unknown_indices, "unknown_indices", labels, count_from_end=True)
+    controls, noises = split_inputs(labels, control_indices, disturbance_indices)
+    for given, chosen, option in (
+        (control_indices, controls, "control_indices"),
+        (disturbance_indices, noises, "disturbance_indices"),
+    ):
+        both = [labels[i] for i in chosen if i in unknown]
+        if both and given is not None:
+            raise ValueError(f"{both[0]!r} is in both unknown_indices and {option}")
+    controls, noises = ([i for i in part if i not in unknown] for part in (controls, noises))
+    return controls, noises, unknown

@@ -8,20 +8,24 @@ from control.exception import ControlDimension
 
 from .._errors import NoSolutionError, counted, warn
 from .._estimation.sequences import per_sample
-from .._linalg.arrays import Array
+from .._linalg.arrays import Array, power_of_two
+from .._linalg.memory import require_memory
 from .._linalg.perturbation import perturbations
 from .._linalg.square_root import propagate, triangular
 from .._linalg.tolerances import COST_MISFIT, PERTURBATION, ROUNDING, STEADY_SHIFTS
-from .._models.checks import factor_of, symmetric_matrix, tolerance, whole_number
+from .._models.checks import factor_of, real_array, symmetric_matrix, tolerance, whole_number
 from .._models.plant import Plant, noise_covariances, noise_factors
-from .._models.systems import Given, read_model, require_discrete, signal_indices
+from .._models.systems import Given, TimebaseError, read_model, signal_indices
 from .._recursion.forward import predictor_gains
+from .._riccati.differential import Flow
 from .._systems.scaling import state_units
 from .._systems.system import System
 
 # Rounding looks steady under one perturbation about half the time, and under this many next to
 # never, even over a long horizon.
 STEADY_TRIALS = 20
+# Enough times for a smooth plot of the gains.
+DEFAULT_TIMES = 101
 
 _WEIGHTS = ("Q", "R", "N")
 
@@ -32,12 +36,12 @@ def finite_horizon_lqr(
     R: Any,
     N: Any = None,
     *,
-    horizon: int | None = None,
+    horizon: Any = None,
     terminal: Any = None,
     control_indices: Any = None,
     tol: float | None = None,
 ) -> tuple[Array, Array]:
-    """Discrete LQ control over a finite horizon, for a plant and weights that may vary in time.
+    """LQ control over a finite horizon, for a plant and weights that may vary in time.
 
     For the plant x[k+1] = A[k] x[k] + B[k] u[k], the feedback u[k] = -K[:, :, k] x[k]
     minimizes, with T = `horizon`, ::
@@ -47,18 +51,24 @@ def finite_horizon_lqr(
     Inputs may be free of cost or redundant (Gu, Cao and Badr, 2006). Many gains are then optimal,
     and K is one of them. The plant need not be stabilizable.
 
+    For a continuous plant the cost is the integral up to the final time, and K and X solve the
+    differential Riccati equation at the times in `horizon`. R must then be positive definite.
+
     Parameters
     ----------
     sys : StateSpace or TransferFunction, a sequence of these, or DescriptorSystem
-        The discrete-time plant, or one for each step. For a descriptor system the weights, K
+        The plant, or one for each step. For a descriptor system the weights, K
         and X refer to all of its states, and u is zero from step T on.
     Q, R, N : array_like
         The weights, which together must be positive semidefinite. A scalar is that multiple of
         I, and a vector is a diagonal. Each may be a sequence with one weight for each step, or
         an array with time as its last axis. Where a shape can be read in two ways, a constant
         weight wins over a sequence, and time first over time last.
-    horizon : int, optional
+    horizon : int, float or array_like, optional
         The number of steps. It may be left out if `sys` or a weight is a sequence of matrices.
+        For a continuous plant, the increasing times at which K and X are wanted, of which the last
+        is the final time. A number T stands for ``numpy.linspace(0, T, 101)``. A step is then the
+        interval between two times.
     terminal : array_like, optional
         The weight on the last state; 0 by default.
     control_indices : int, slice, or list of int or str, optional
@@ -69,14 +79,14 @@ def finite_horizon_lqr(
     Returns
     -------
     K : ndarray
-        The gains, as (inputs, states, horizon).
+        The gains, as (inputs, states, horizon). In continuous time there is one for each time.
     X : ndarray
         As (states, states, horizon + 1): x' X[:, :, k] x is the least cost from x at step k.
 
     Raises
     ------
     NoSolutionError
-        If the cost exceeds the range of floating point.
+        If the cost exceeds the range of floating point, or if in continuous time an input is free.
 
     Warns
     -----
@@ -105,12 +115,18 @@ def finite_horizon_lqr(
     controls = signal_indices(selection, "control_indices", first.input_labels)
     n, m = len(first.user_states), len(controls)
     given = dict(zip(_WEIGHTS, ((Q, (n, n)), (R, (m, m)), (N, (n, m))), strict=True))
-    steps = _horizon(horizon, None if _is_system(sys) else len(A), given)
+    systems = None if _is_system(sys) else len(A)
+    times = _times(horizon) if first.dt == 0 else None
+    steps = _horizon(horizon if times is None else len(times) - 1, systems, given)
+    # The result, the factors of the costs, and what the checks hold beside them.
+    task = f"A horizon of {steps:,} steps"
+    require_memory(10 * steps * (n + m) ** 2, task, "Shorten it, or use the steady gain of lqr.")
     weights = [per_sample(value, name, shape, steps) for name, (value, shape) in given.items()]
     cost = first.reduce_factor(_cost_factors(weights, n, m, tol), controls, tol)
     last = symmetric_matrix(0.0 if terminal is None else terminal, "terminal", n)
     last = triangular(first.reduce_factor(factor_of(last, "terminal", tol), [], tol))
-    gains, X = _recursion(_Dual.of(steps, A, B[:, :, controls], cost), last, tol)
+    dual = _Dual.of(steps, A, B[:, :, controls], cost)
+    gains, X = _recursion(dual, last, tol) if times is None else _integrated(dual, last, times, tol)
     K, X = first.lift_feedback(gains.mT), first.lift_cost(X)
     return np.moveaxis(K[::-1], 0, -1).copy(), np.moveaxis(X[::-1] + X[::-1].mT, 0, -1) / 2
 
@@ -144,7 +160,9 @@ def _plants(sys: Any, tol: float) -> tuple[Plant, Array, Array]:
     for name, model in zip(named, models, strict=True):
         if model.system.E is not None and name != "sys":
             raise TypeError("sys may be one DescriptorSystem, but a sequence may not hold any")
-        require_discrete(model, "finite_horizon_lqr", name, noise=False)
+        if {model.dt == 0, models[0].dt == 0} == {True, False}:
+            kind = "continuous" if model.dt == 0 else "discrete"
+            raise TimebaseError(f"{name} is {kind}, but sys[0] is not")
         _require_same_signals(model, models[0], name)
     first = Plant.of(models[0], tol, proper=False)
     A, B, *_ = zip(first.system, *(model.system for model in models[1:]), strict=True)
@@ -160,6 +178,17 @@ def _require_same_signals(plant: Given, first: Given, name: str) -> None:
             )
         if new != old and set(new) == set(old):
             raise ValueError(f"{name} must keep the {kind}s in the order {old}, but has {new}")
+
+
+def _times(horizon: Any) -> Array:
+    """The times of a continuous problem."""
+    if horizon is None:
+        raise ValueError("sys is continuous, so give the final time, or all the times, as horizon")
+    times = real_array(horizon, "horizon")
+    times = times if times.ndim else np.linspace(0, times, DEFAULT_TIMES)
+    if times.ndim > 1 or len(times) < 2 or (np.diff(times) <= 0).any():
+        raise ValueError("horizon must be a positive time, or two or more increasing times")
+    return times
 
 
 def _horizon(horizon: Any, systems: int | None, weights: dict[str, Any]) -> int:
@@ -219,10 +248,7 @@ def _recursion(dual: _Dual, terminal: Array, tol: float) -> tuple[Array, Array]:
         except OverflowError:
             X = np.array(np.inf)
         if not np.isfinite(X).all():
-            raise NoSolutionError(
-                f"the cost overflows within {counted(steps, 'step')}: a weighted mode grows, and "
-                "no input holds it back. Shorten the horizon, or add an input that reaches it."
-            )
+            raise _overflow(counted(steps, "step"))
         scale = _Scale.of(dual, terminal, X)
         missed = _first_miss(dual, gains, terminal, X, scale)
     if missed is not None:
@@ -244,6 +270,50 @@ def _recursion(dual: _Dual, terminal: Array, tol: float) -> tuple[Array, Array]:
             "lower the cost through it. A small weight on every input makes K optimal."
         )
     return gains, X
+
+
+def _overflow(horizon: str) -> NoSolutionError:
+    return NoSolutionError(
+        f"the cost overflows within {horizon}: a weighted mode grows, and no input holds it back. "
+        "Shorten the horizon, or add an input that reaches it."
+    )
+
+
+def _integrated(dual: _Dual, terminal: Array, times: Array, tol: float) -> tuple[Array, Array]:
+    """K' and X of a continuous problem, from the last time to the first."""
+    A, B, C, D = (np.abs(stack).max(axis=0) for stack in dual)
+    units = state_units(System(A, B, C, D, False))[:, None]
+    scaled = dual.A * units.T / units, dual.B / units, dual.C * units.T, dual.D
+    X, gains, last = [terminal / units @ (terminal / units).T], list[Array](), None
+    with np.errstate(over="ignore", invalid="ignore"):
+        for duration, *step in zip(np.diff(times)[::-1], *scaled, strict=True):
+            if last is None or not all(map(np.array_equal, step, last)):
+                equation, cross, weighted = _without_cross_term(_Dual(*step), tol)
+                flows, last = dict[str, Flow](), step
+            gains = gains or [cross + X[0] @ weighted]
+            # Evenly spaced times differ in their last digits only.
+            if (key := f"{duration:.12e}") not in flows:
+                flows[key] = Flow.over(duration, *equation)
+            X.append(flows[key].before(X[-1]))
+            gains.append(cross + X[-1] @ weighted)
+            if not np.isfinite(X[-1]).all():
+                raise _overflow(f"the time {times[-1] - times[0]:g}")
+    return np.array(gains) * units, np.array(X) * units * units.T
+
+
+def _without_cross_term(step: _Dual, tol: float) -> tuple[tuple[Array, Array, Array], Array, Array]:
+    """For one step of a `_Dual`: A, G and Q of its `Flow`, and J and L with K' = J + X L."""
+    A, B, C, D = step
+    sizes = power_of_two(np.linalg.norm(D, axis=1))[:, None]
+    U, strengths, V = np.linalg.svd(D / sizes)
+    if np.count_nonzero(strengths > tol) < len(D):
+        raise NoSolutionError(
+            "in continuous time R must be positive definite: an input that costs nothing would be "
+            "an impulse. Give each input a small weight, or sample the plant."
+        )
+    root = U.T / strengths[:, None] / sizes.T  # inv(R) = root' root
+    effect, cross, rest = root @ C, B @ V[: len(D)].T, B @ V[len(D) :].T
+    return ((A - cross @ effect).T, effect.T @ effect, rest @ rest.T), cross @ root, effect.T @ root
 
 
 class _Scale(NamedTuple):

@@ -7,12 +7,14 @@ zeros from the arbitrary inputs to the sensors.
 """
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from .._linalg.arrays import Array, largest
 from .._linalg.cancellation import combine, kernel_of, right_inverse, split_rows, substitute, swept
 from .._linalg.rank import RankDecisions
+from .elimination import Tableau
 from .equations import lengthened, peaks
 from .reduction import Realization
 from .system import System
@@ -202,4 +204,57 @@ def _free_states(model: StackedModel, decisions: RankDecisions) -> StackedModel:
     dynamics, sensors = rotated(combine(kept, model.dynamics, tol)), rotated(model.sensors)
     return StackedModel(
         dynamics, sensors, rotated(model.targets), len(driven), model.noises, kept @ model.origin
+    )
+
+
+class Decoupled(NamedTuple):
+    """A continuous plant whose arbitrary inputs d have been solved for.
+
+    Each block multiplies [x; w; z] in its first layer, where z is the data [y; u], and derivative
+    j of z in layer j. `dynamics` is x', the `sensors` are zero, and `inputs` is d where `found`.
+    The `blind` states are still driven by a part of d that no sensor gives.
+    """
+
+    dynamics: Array
+    sensors: Array
+    inputs: Array
+    found: Array
+    blind: Array
+
+
+def decoupled(plant: System, known: int, free: int, tol: float) -> Decoupled:
+    """Solve the sensors of a scaled plant for d. Its inputs are so many u, so many d, and w.
+
+    Only an exact sensor may be differentiated until d shows in it (Silverman, 1969).
+    """
+    (A, B, C, D, _), n, p = plant, plant.order, len(plant.C)
+    u, d, w = np.hsplit(np.vstack([B, D]), [known, known + free])
+    rows = np.hstack([d, np.vstack([A, C]), w, -np.eye(n + p, p, -n), u])
+    rows = np.vstack([rows, np.eye(free, rows.shape[1])])
+    tableau, columns = Tableau.of(rows[None], RankDecisions(tol)), np.arange(rows.shape[1])
+    arbitrary, states, noises, _ = np.split(columns, np.cumsum([free, n, w.shape[1]]))
+    dynamics, fresh, inputs = np.split(np.arange(len(rows)), [n, n + p])
+
+    def without_d(rows: Array) -> Array:
+        for i, j, left in tableau.pivots(0, rows, arbitrary):
+            tableau.clear(0, i, j, np.r_[left, dynamics, inputs])
+            rows = left
+        return np.sort(rows)
+
+    sensors = without_d(fresh)
+    pool, revealed = tableau.appended(tableau.copies[:, :, sensors]), 0
+    while tableau.value[0, dynamics[:, None], arbitrary].any():
+        exact = tableau.dependent_rows(0, pool, noises)
+        void = tableau.dependent_rows(0, exact, states)
+        exact, pool = np.setdiff1d(exact, void), np.setdiff1d(pool, void)
+        if len(exact) == revealed:
+            break
+        revealed, derivatives = len(exact), tableau.part(exact, columns).copies
+        weights, derivatives[..., states] = -derivatives[:, :1][..., states], 0
+        fresh = tableau.appended(np.pad(derivatives, ((0, 0), (1, 0), (0, 0), (0, 0))))
+        tableau.subtract(slice(None), fresh, columns, weights, tableau.copies[:, :, dynamics])
+        pool = np.r_[pool, without_d(fresh)]
+    unsolved, rest = peaks(tableau.value[0, :, :free]) > 0, tableau.value[:, :, free:]
+    return Decoupled(
+        rest[:, dynamics], rest[:, sensors], rest[:, inputs], ~unsolved[inputs], unsolved[dynamics]
     )

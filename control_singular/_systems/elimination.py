@@ -67,6 +67,13 @@ class Tableau:
         """The transpose."""
         return replace(self, copies=self.copies.mT)
 
+    def appended(self, copies: Array) -> Array:
+        """Put further rows below, which may hold higher powers, and give their positions."""
+        _, powers, rows, _ = self.copies.shape
+        old = np.pad(self.copies, ((0, 0), (0, copies.shape[1] - powers), (0, 0), (0, 0)))
+        self.copies = np.concatenate([old, copies], axis=2)
+        return rows + np.arange(copies.shape[2])
+
     def subtract(self, powers: slice, rows: Array, columns: Array, *factors: Array) -> None:
         """Take the product of one or two `factors` from a block. They have the axes of `copies`."""
         if len(rows) and len(columns):

@@ -210,9 +210,46 @@ def test_bad_arguments(options, error, words):
         cs.unknown_input_kalman(random_plant(0, 0), **{"unknown_indices": "fault", **options})
 
 
-def test_continuous_plant_is_refused():
-    with pytest.raises(ValueError, match=r"discrete-time system.*sample"):
-        cs.unknown_input_kalman(ct.ss(-1, 1, 1, 0), unknown_indices=[0])
+def continuous_plant(feedthrough):
+    rng = np.random.default_rng(5)
+    A, B, C = (rng.standard_normal(shape) for shape in ((4, 4), (4, 4), (3, 4)))
+    D = np.zeros((3, 4))
+    D[:, 0], D[:, 1] = [0.3, 0, 1], feedthrough
+    return ct.ss(A, B, C, D, inputs=["u", "d", "w1", "w2"])
+
+
+@pytest.mark.parametrize(
+    ("feedthrough", "RN"),
+    [([1, 0.5, 0], [1, 2, 0.5]), ([0, 0, 0], [0, 2, 0.5]), ([1, 1, 0], [0, 0, 1])],
+)
+def test_continuous_filter_is_the_limit_of_lqe_and_ignores_the_input(feedthrough, RN):
+    plant = continuous_plant(feedthrough)
+    kf = cs.unknown_input_kalman(plant, 1, RN, unknown_indices="d", control_indices="u")
+    G, H = (M[:, 1:] * [1e3, 1, 1] for M in (plant.B, plant.D))
+    if 0 in RN:
+        P = cs.reduced_kalman(ct.ss(plant.A, G, plant.C, H), 1, RN).P
+    else:
+        P = ct.care(plant.A.T, plant.C.T, G @ G.T, H @ H.T + np.diag(RN), G @ H.T, np.eye(4))[0]
+    assert_allclose(kf.P, P, atol=1e-4 * abs(P).max())
+    assert kf.poles().real.max() < 0
+    assert not kf.extra_inputs
+    # Without noise, the estimates are the truth, whatever u and d are.
+    s = 0.3 + 2j
+    x = np.linalg.solve(s * np.eye(4) - plant.A, plant.B[:, :2])
+    data = np.vstack([plant(s)[:, :2], [1, 0]])
+    assert kf.estimated_inputs == [("d", 0)] * any(feedthrough)
+    assert_allclose(kf(s) @ data, np.vstack([x, [0, 1]])[: kf.noutputs], atol=1e-9)
+
+
+def test_continuous_mass_needs_an_exact_sensor():
+    mass = ct.ss([[0, 1], [-2, -1]], [[0], [1]], [[1, 0]], 0, states=["place", "speed"])
+    kf = cs.unknown_input_kalman(mass, unknown_indices=[0])
+    assert kf.extra_inputs == [("y[0]", 1)]
+    assert_allclose(kf(1j) @ [1, 1j], [1, 1j])
+    with pytest.raises(cs.NoSolutionError, match=r"speed cannot be estimated.*sample_with_noise"):
+        cs.unknown_input_kalman(mass, RN=1, unknown_indices=[0])
+    with pytest.raises(cs.NoSolutionError, match="hide an unstable zero at 3"):
+        cs.unknown_input_kalman(ct.tf([1, -3], [1, 1]), RN=1, unknown_indices=[0])
 
 
 def test_record_warns_where_rounding_moves_the_estimates():

@@ -6,6 +6,7 @@ import pytest
 import scipy.linalg
 from control.exception import ControlDimension
 from numpy.testing import assert_allclose
+from scipy.integrate import solve_ivp
 
 import control_singular as cs
 from control_singular._synthesis import horizon
@@ -159,3 +160,56 @@ def test_input_that_only_rounding_reaches_is_not_warned_of(seed):
     X = cs.finite_horizon_lqr(chain, C.T @ C, 0, horizon=10)[1]
     least = least_cost([chain] * 10, [C] * 10, np.zeros((10, 1, 2)), 0 * C)
     assert_allclose(X[..., 0], least, atol=1e-12)
+
+
+def test_continuous_plant_follows_the_differential_equation():
+    rng = np.random.default_rng(3)
+    plants = [
+        ct.ss(rng.normal(size=(3, 3)), rng.normal(size=(3, 2)), np.eye(3), 0) for _ in range(2)
+    ]
+    Q, R, N, times = (
+        np.diag([2, 1, 3]),
+        np.array([[1, 0.3], [0.3, 4]]),
+        0.4 * np.eye(3, 2),
+        [0, 0.7, 2],
+    )
+    K, X = cs.finite_horizon_lqr(plants, Q, R, N, horizon=times, terminal=[1, 0, 5])
+    wanted = np.diag([1.0, 0, 5])
+    for k in (1, 0):
+        A, B = plants[k].A, plants[k].B
+
+        def slope(_, X, A=A, B=B):
+            X = X.reshape(3, 3)
+            return ((X @ B + N) @ np.linalg.solve(R, (X @ B + N).T) - A.T @ X - X @ A - Q).ravel()
+
+        run = solve_ivp(slope, times[k : k + 2][::-1], wanted.ravel(), rtol=1e-11, atol=1e-12)
+        wanted = run.y[:, -1].reshape(3, 3)
+        np.testing.assert_allclose(X[:, :, k], wanted, rtol=1e-8)
+        np.testing.assert_allclose(K[:, :, k], np.linalg.solve(R, (wanted @ B + N).T), rtol=1e-8)
+
+
+@pytest.mark.parametrize(("Q", "terminal"), [(np.diag([1e4, 1, 0]), 0), (np.zeros((3, 3)), 1)])
+def test_long_continuous_horizon_gives_lqr(Q, terminal):
+    A, B = np.array([[0.5, 1, 0], [0, -2, 30], [0, 0, -1e5]]), np.array([[0], [0], [1e5]])
+    mass = np.diag([1, 40, 0.2])
+    for plant in (ct.ss(A, B, np.eye(3), 0), cs.dss(mass @ A, mass @ B, np.eye(3), 0, mass)):
+        K, X = cs.finite_horizon_lqr(plant, Q, 0.1, horizon=5000.0, terminal=terminal)
+        assert K.shape == (1, 3, 101)
+        for got, wanted in zip((K, X), ct.lqr(A, B, Q, 0.1), strict=False):
+            np.testing.assert_allclose(got[:, :, 0], wanted, rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("change", "error", "words"),
+    [
+        ({"R": 0}, cs.NoSolutionError, "would be an impulse"),
+        ({"horizon": [0, 2, 1]}, ValueError, "increasing"),
+        ({"horizon": None}, ValueError, "final time"),
+        ({"sys": ct.ss(1, 0, 1, 0), "horizon": 1e3}, cs.NoSolutionError, "overflows"),
+        ({"sys": [ct.ss(1, 1, 1, 0), ct.ss(1, 1, 1, 0, 1)]}, ValueError, "is discrete, but"),
+        ({"sys": ct.ss(1, 1, 1, 0, 1), "horizon": 10**14}, MemoryError, r"would need \S+ PB"),
+    ],
+)
+def test_horizon_that_cannot_be_met_is_named(change, error, words):
+    with pytest.raises(error, match=words):
+        cs.finite_horizon_lqr(**{"sys": ct.ss(1, 1, 1, 0), "Q": 1, "R": 1, "horizon": 2} | change)

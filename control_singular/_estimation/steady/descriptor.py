@@ -7,11 +7,11 @@ import numpy as np
 
 from ..._models.checks import check_order, tolerance, whole_number
 from ..._models.descriptor import dss
-from ..._models.descriptor_plant import plant_problem
+from ..._models.descriptor_plant import input_roles, plant_problem
 from ..._models.descriptor_problem import EstimationProblem, refuse_options
 from ..._models.plant import read_plant
 from ..._models.unknown_inputs import ReducedProblem
-from .descriptor_filter import Wanted, continuous_filter, discrete_filter
+from .descriptor_filter import Wanted, continuous_filter, continuous_input_filter, discrete_filter
 from .filter import KalmanFilter, check_options
 
 
@@ -152,14 +152,15 @@ def unknown_input_kalman(
 ) -> KalmanFilter:
     """Steady-state filter for the state and for inputs of which nothing is known.
 
-    The plant, in discrete time, is ::
+    The plant, with dx for dx/dt or x[k+1], is ::
 
-        x[k+1] = A x + Bu u + Bd d + G w        E[ww'] = QN     E[wv'] = NN
-             y = C x + Du u + Dd d + H w + v    E[vv'] = RN
+        dx = A x + Bu u + Bd d + G w        E[ww'] = QN     E[wv'] = NN
+         y = C x + Du u + Dd d + H w + v    E[vv'] = RN
 
-    Whatever the sequence d is, it does not affect the error. Among all filters with that
+    Whatever the signal d is, it does not affect the error. Among all filters with that
     property, this one has the least variance. Dd may have any rank, and any covariance may be
-    singular.
+    singular. In continuous time, d must reach a sensor directly, or an exact sensor through the
+    state: no filter can follow an arbitrary motion through white noise.
 
     Parameters
     ----------
@@ -193,15 +194,15 @@ def unknown_input_kalman(
         ``estimated_inputs`` lists those as (name, delay), and ``P_inputs`` is the covariance of
         their errors. Each is as late as ``xhat``, or one sample later where it must be. Inputs
         that act alike, so that no data can tell them apart, are left out. Where a state cannot
-        be predicted, its variance in ``P`` is inf and ``L`` is None.
+        be predicted, its variance in ``P`` is inf and ``L`` is None. In continuous time, inputs
+        whose estimates would need a further derivative of y are left out too, and one whose
+        estimate holds white noise has the variance inf.
 
     Raises
     ------
     NoSolutionError
         If a state cannot be estimated, in which case the message gives the `delay` that would
         do, if any; or if d hides a zero that is not stable.
-    ValueError
-        If the system is in continuous time.
 
     Warns
     -----
@@ -233,6 +234,12 @@ def unknown_input_kalman(
     delay = whole_number(delay, "delay", 0)
     if unknown_indices is None:
         raise TypeError("unknown_indices must hold indices or signal names; write [] for none")
+    if isinstance(sys, ct.LTI) and not sys.dt:
+        if delay:
+            raise ValueError("delay counts samples, but sys is continuous")
+        roles = input_roles(sys.input_labels, control_indices, disturbance_indices, unknown_indices)
+        plant = read_plant(sys, QN, RN, NN, roles[0] + roles[2], roles[1], tol)
+        return continuous_input_filter(plant, len(roles[2]), estimate, method, tol, name)
     problem, n = plant_problem(
         *(sys, "unknown_input_kalman", tol, QN, RN, NN),
         *(control_indices, disturbance_indices, unknown_indices),
