@@ -201,7 +201,8 @@ def stochastic_realization(
         fit, report = min(trials, key=lambda trial: trial[1].variance_ratio or 1)
 
     if known:
-        report = replace(report, mean=report.mean + resting_shift(fit, moments))
+        rest = moments.means + resting_shift(fit, moments)
+        report = replace(report, input_mean=rest[:known], mean=rest[known:])
         doubts = input_doubts(fit.model, moments, in_loop, feedback) + slow_doubts(fit, moments)
         doubts += dead_time_doubts(moments, labels)
     else:

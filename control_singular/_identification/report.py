@@ -65,7 +65,7 @@ class RealizationReport(Explained):
     mean, input_mean : ndarray
         The operating point: the model describes the deviations of the outputs and of the known
         inputs from these. They are the record's means, unless it does not settle about them; then
-        `mean` is where the outputs come to rest under `input_mean`. Zero for covariances.
+        they are the nearest point at which the model is at rest. Zero for covariances.
     misfit : float
         The largest difference between a covariance of the model and of the data, with each
         signal scaled to unit variance, over the lags that were used. With known inputs, the

@@ -61,9 +61,8 @@ def _is_several(outputs: Any, inputs: Any, signals: int | None) -> bool:
     # With no model to count the signals, vectors are records only if they cannot be signals.
     names = {getattr(item, "name", None) for item in outputs}
     is_list = isinstance(inputs, list | tuple) and not any(map(is_constant, inputs))
-    if len(set(lengths)) > 1 and is_list:
-        return [np.shape(item)[-1] for item in inputs] == lengths
-    return len(names) == 1 and None not in names
+    has_inputs = is_list and [np.shape(item)[-1] for item in inputs] == lengths
+    return len(set(lengths)) > 1 and (has_inputs or (len(names) == 1 and None not in names))
 
 
 @contextmanager

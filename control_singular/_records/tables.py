@@ -25,6 +25,8 @@ _SPELLINGS = {
 # A name made of these words and a unit is a time. One that has other words, too, may be.
 _TIME_WORDS = re.compile(r"t|(date)?times?|(time)?stamps?|dates?|elapsed|seconds?|utc")
 _CLOCK_WORDS = re.compile(r"ts|uptime|clock|unix(time)?|epoch")
+# By themselves, these units are the names of other things, such as the hour of the day.
+_NO_ELAPSED_TIME = re.compile(r"\w|min(ute)?|hr|hour")
 # Times rise from row to row, but for this share of repeated, misplaced or restarting ones.
 _FALLING_TIMES = 0.1
 
@@ -57,7 +59,8 @@ def time_unit(name: Any) -> str | None:
     units = [unit for unit in map(_unit, words) if unit]
     others = [word for word in words if not _unit(word)]
     named = any(_TIME_WORDS.fullmatch(w) or _CLOCK_WORDS.fullmatch(w) for w in others if w != "t")
-    if named or others == ["t"] or (not others and len(units) == 1 and len(words[0]) > 1):
+    is_unit = len(words) == len(units) == 1 and not _NO_ELAPSED_TIME.fullmatch(words[0])
+    if named or is_unit or others == ["t"]:
         return units[-1] if units else ""
     return None
 
@@ -82,12 +85,15 @@ def holds_times(column: Any) -> bool:
         return True
     if column.dtype.kind not in "fiu":
         first = str(next(iter(column.iloc[:10].dropna()), ""))
-        return bool(re.match(r"\s*\d{4}-\d\d-\d\d", first)) or _words(column.name) == ["t"]
-    if time_unit(column.name) is None:
+        is_clock = time_unit(column.name) is not None and re.match(r"\s*\d+:\d\d:\d\d", first)
+        is_date = re.match(r"\s*\d{4}-\d\d-\d\d", first)
+        return bool(is_date or is_clock or _words(column.name) == ["t"])
+    if (unit := time_unit(column.name)) is None:
         return False
-    steps = np.diff(column.dropna().to_numpy(float))
-    never_falls = _words(column.name) == ["t"] and np.all(steps >= 0)
-    return bool(len(steps) and (never_falls or np.mean(steps <= 0) <= _FALLING_TIMES))
+    steps, words = np.diff(column.dropna().to_numpy(float)), _words(column.name)
+    if len(words) == 1 and (words == ["t"] or SECONDS.get(unit, 0) >= 1):
+        return bool(len(steps) and np.all(steps >= 0) and (steps.all() or words == ["t"]))
+    return bool(len(steps) and np.mean(steps <= 0) <= _FALLING_TIMES)
 
 
 def is_ramp(column: Any) -> bool:

@@ -1,5 +1,6 @@
 """The samples that a filter steps through, from a record's timestamps and the model's dt."""
 
+import re
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -172,7 +173,7 @@ def _disorder(line: Timeline, stamps: Stamps) -> str:
 def _samples_per_row(line: Timeline, stamps: Stamps, dt: Any, fill: bool) -> Array | None:
     """The model's steps from each row to the next, or None for one each. Doubts go to `line`."""
     if stamps.kind == "rows":
-        line.doubts += _skipped_row_numbers(line, np.diff(stamps.values))
+        line.doubts += _irregular_row_numbers(line, stamps)
         return None
     if fault := unreadable(stamps) if stamps.kind == "text" else _disorder(line, stamps):
         line.doubts.append(f"{fault} {_ONE_STEP_EACH}, in the order given.")
@@ -251,8 +252,11 @@ def _whole_steps(line: Timeline, stamps: Stamps, ratios: Array, fill: bool) -> A
     return counts
 
 
-def _skipped_row_numbers(line: Timeline, steps: Array) -> list[str]:
-    if steps.min() <= 0 and np.mean(steps == typical_step(steps)) > 2 / 3:
+def _irregular_row_numbers(line: Timeline, stamps: Stamps) -> list[str]:
+    steps = np.diff(stamps.values)
+    # An index with a name of its own, such as the month, may go round.
+    is_plain = stamps.name is None or re.search(r"(?i)index|idx|row|unnamed", str(stamps.name))
+    if is_plain and steps.min() <= 0 and np.mean(steps == typical_step(steps)) > 2 / 3:
         return [
             f"The row numbers in the index of outputs start again at "
             f"{line.name(int((steps <= 0).argmax()) + 1)}, as pd.concat leaves them, but all rows "

@@ -80,6 +80,8 @@ def test_times_from_timepts_a_column_or_a_response():
     assert_same(smooth(Y[KEPT], timepts=CLOCK.to_numpy()[KEPT]), wanted, KEPT)
     assert_same(smooth(pd.DataFrame({"Time [s]": time, "y": Y[KEPT]})), wanted, KEPT)
     assert_same(smooth(pd.DataFrame({"Zeit": time, "y": Y[KEPT]}), timepts="Zeit"), wanted, KEPT)
+    of_day = {"Time (hh:mm:ss)": CLOCK.strftime("%H:%M:%S.%f")[KEPT], "y": Y[KEPT]}
+    assert_same(smooth(pd.DataFrame(of_day)), wanted, KEPT)
     assert_same(smooth(ct.TimeResponseData(time, Y[KEPT], issiso=False)), wanted, KEPT)
     assert_array_equal(smooth(Y[KEPT], timepts=time).time, time)
 
@@ -112,6 +114,8 @@ def test_an_input_that_changes_over_dropped_rows_is_held_with_a_warning(put_back
         pd.DatetimeIndex(list(pd.date_range("2024", periods=40, freq="30D"))),
         pd.date_range("2024", periods=40, freq="bh"),
         pd.Index(RNG.permutation(40)),
+        pd.Index(np.arange(40) % 12, name="month"),
+        pd.MultiIndex.from_product([range(2), range(20)], names=["day", "hour"]),
         pd.MultiIndex.from_product([range(2015, 2025), range(1, 5)], names=["year", "quarter"]),
         pd.Index([f"batch {k}" for k in range(40)]),
     ],
@@ -212,6 +216,7 @@ def test_times_in_a_dictionary_or_a_structured_array():
 
 def test_other_columns_that_mention_time_are_not_the_time():
     table = pd.DataFrame({"rise time [ms]": U, "m/s": np.arange(40.0) ** 2, "y": Y})
+    table["hour"] = table["sec"] = np.arange(40) % 24
     assert_same(smooth(table), smooth(Y))
 
 

@@ -209,3 +209,13 @@ def test_the_point_of_rest_is_exact_where_the_predictor_forgets_at_once():
     y = 7 + lfilter([1], [1, -0.97], np.r_[0, u[:-1]] + 1e-3 * e, zi=[200])[0]
     model = cs.stochastic_realization(y, inputs=u, feedback=False)
     assert_allclose(model.report.mean - model.report.input_mean / 0.03, 7, atol=0.02)
+
+
+@pytest.mark.filterwarnings("ignore:the model has a pole")
+@pytest.mark.parametrize("noise", [0, 0.01])
+def test_an_integrator_rests_where_its_input_balances_the_load(noise):
+    u, e = np.random.default_rng(0).standard_normal((2, 600))
+    y = np.r_[0, np.cumsum(u[:-1] + 0.3)] + noise * e
+    report = cs.stochastic_realization(y, inputs=u, feedback=False).report
+    assert_allclose(report.input_mean, -0.3, atol=1e-3)
+    assert_allclose(report.mean, y.mean(), rtol=0.01)
