@@ -170,7 +170,7 @@ def _noise_bounds(rows: Array) -> tuple[float, float]:
 def _has_outliers(fit: Fit) -> bool:
     """Whether a few values, such as those around a tone, stand out from the scatter of the rest.
 
-    The cube root of an estimated power is nearly normal (Wilson and Hilferty, 1931).
+    The cube root of an estimated power is nearly normal, however few segments it averages.
     """
     roots = np.cbrt(fit.ratios[fit.errors != 0])[1:-1]
     if len(roots) < 16:
