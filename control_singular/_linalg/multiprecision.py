@@ -13,7 +13,7 @@ import numpy as np
 from .arrays import Array
 
 # A Lyapunov equation of this order takes about a second.
-LONGEST_ORDER = 48
+LONGEST_ORDER = 32
 # A loop whose powers outlast 2**52 steps has a pole within rounding of the boundary.
 _MOST_DOUBLINGS = 52
 # Powers below this have died out. Above the reciprocal, their squares leave too few digits.

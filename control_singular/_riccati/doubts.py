@@ -80,7 +80,7 @@ def reported(
         _repeated=first.redundant,
         added_noise=added.outputs,
         added_process_noise=added.states,
-        _excess=excess,
+        _excess=excess if solution.least_is_sure else None,
     )
     return solution
 
@@ -220,6 +220,8 @@ def _gap(solution: Solution, terms: Terms) -> str:
     variances, least = solution.P.diagonal(), solution.least
     if least is None:
         return f"Its trace is {distance_to_optimum(variances.sum(), None)}."
+    if not solution.least_is_sure:
+        return f"Its trace is {variances.sum():.7g}; the optimum is {least.sum():.7g} or lower."
     whole = f"Its trace is {distance_to_optimum(variances.sum(), least.sum())}."
     floor = ZERO_COVARIANCE * largest(solution.scaled_P) * np.eye(len(least))
     ratios = variances / np.maximum(least, solution.units.covariance(floor).diagonal())

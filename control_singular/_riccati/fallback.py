@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from .._errors import NoSolutionError, warn
-from .._linalg.arrays import EPS, Array, largest, symmetric
+from .._linalg.arrays import EPS, Array, instability, largest, symmetric
+from .._linalg.lyapunov import ClosedLoop
 from .._linalg.multiprecision import (
     long,
     long_arithmetic,
@@ -17,9 +18,10 @@ from .._linalg.multiprecision import (
     long_riccati,
     long_solve,
 )
-from .._linalg.tolerances import ZERO_COVARIANCE
+from .._linalg.square_root import row_norms
+from .._linalg.tolerances import SLOWEST_RATE, ZERO_COVARIANCE
 from .._linalg.twofold import Twofold, rounded
-from .._systems.scaling import choose_units
+from .._systems.scaling import Units, choose_units
 from .._systems.system import System
 from .doubts import missed_goal
 from .nearby import (
@@ -40,6 +42,8 @@ from .verify import FAILED_CHECK, Check, corrected, gain_covariance, gain_misfit
 _VANISHING_NOISE = 1e-25
 # Doubling inverts the variance of that noise, and squares the condition that results.
 _RICCATI_DIGITS = 190
+# At this order that takes a second.
+_RICCATI_ORDER = 20
 # A design whose cost exceeds the least by no more than this share ends the search.
 NEAR_OPTIMUM = 1e-4
 
@@ -58,8 +62,14 @@ def best_gain(
         families = (nearby_gains(plant, *kind, tol, method, check) for kind in KINDS_OF_NOISE)
         found += [member.design] if (member := best_of(families, enough)) else []
     best = min(found, key=lambda solution: np.trace(solution.P), default=None)
-    if best is not None and 0 < enough <= (1 + NEAR_OPTIMUM) ** 2 * np.trace(best.P):
-        best.least = least
+    if best is not None:
+        # The exact solution has failed its check. It serves where it shows the gap to be wider.
+        claims = [least, None if exact is None else exact.P.diagonal()]
+        bound = (1 + NEAR_OPTIMUM) * np.trace(best.P)
+        best.least = min(
+            (c for c in claims if c is not None and 0 < c.sum() <= bound), key=sum, default=None
+        )
+        best.least_is_sure = least is not None
     return best
 
 
@@ -98,13 +108,26 @@ def nearby_gains(
     """The designs with `process` noise or `sensor` noise added. Their cost is the trace of P."""
     units = choose_units(plant)
     deviations = process_deviations(plant, units)
+    signals = units.outputs if process else _signal_sizes(plant, units)
 
     def build(level: float) -> tuple[float, Solution]:
-        states, outputs = process * level * deviations, sensor * level * units.outputs
+        states, outputs = process * level * deviations, sensor * level * signals
         achieved = as_achieved(nearby_solution(plant, states, outputs, tol, method), plant, check)
         return float(np.trace(achieved.P)), achieved
 
     return Family(build)
+
+
+def _signal_sizes(plant: System, units: Units) -> Array:
+    """The standard deviation of each output, with the plant damped enough to have one."""
+    A, B, C, _, discrete = plant
+    poles = np.linalg.eigvals(A)
+    rates = np.abs(poles - discrete)
+    slowest = rates[rates > SLOWEST_RATE * units.rate].min(initial=units.rate)
+    damping = slowest + 2 * instability(poles, discrete).max(initial=0.0)
+    damped = A / (1 + damping) if discrete else A - damping * np.eye(len(A))
+    signals = row_norms(C @ ClosedLoop(damped, discrete).factor(B)) / np.sqrt(units.rate)
+    return np.maximum(signals, units.outputs)
 
 
 def as_achieved(solution: Solution, plant: System, check: Check) -> Solution:
@@ -144,6 +167,8 @@ def _with_update(P: Any, precise: Callable[[Array], Any], plant: System, gain: A
 
 def least_variances(plant: System) -> Array | None:
     """The diagonal of the optimal P from long arithmetic, or None if the plant is too large."""
+    if plant.order > _RICCATI_ORDER:
+        return None
     units = choose_units(plant)
     faint = (np.full(count, _VANISHING_NOISE) for count in plant.C.T.shape)
     noisy = with_noise(units.apply(plant), *independent_noise(*faint))

@@ -101,10 +101,11 @@ class Family(Generic[Design]):
         self.walk(enough)
         if not self.members:
             return None
-        for step in (self._stride / 2, self._stride / 4):
-            cost, decade, _ = self._cheapest()
-            for neighbour in (decade - step, decade + step) if cost > enough else ():
-                self.cost(neighbour)
+        # Next to the last member that can be built, some can and some cannot.
+        decade = self._cheapest().decade
+        for quarters in (2, -1, -2, -3, -5):
+            if self._cheapest().cost > enough:
+                self.cost(decade + quarters * self._stride / 4)
         return self._cheapest()
 
     def gentlest(self, enough: float) -> Member[Design] | None:

@@ -44,7 +44,7 @@ class Solution:
     `corrected` is a factor that replaces the core's, for the states that the first stage leaves.
 
     A design from the fallback is for `added` noise, and its covariances are those that it achieves
-    without. `least` is then the diagonal of the optimal P, if that is known. It is `delicate` if
+    without. `least` is then the diagonal of the optimal P, or an estimate. It is `delicate` if
     only long arithmetic can show what it achieves.
     """
 
@@ -55,6 +55,7 @@ class Solution:
     corrected: Array | None = None
     added: Added | None = None
     least: Array | None = None
+    least_is_sure: bool = False
     delicate: bool = False
     report: RiccatiReport = field(init=False)
 
