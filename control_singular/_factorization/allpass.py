@@ -12,6 +12,7 @@ from .._linalg.arrays import EPS, Array, instability, largest
 from .._linalg.lyapunov import ClosedLoop
 from .._linalg.square_root import triangularizing
 from .._linalg.sylvester import sylvester
+from .._systems.connections import static
 from .._systems.scaling import choose_units, in_state_units, state_units
 from .._systems.system import System
 from .._systems.zeros import real_form, zero_dynamics
@@ -143,7 +144,7 @@ def observed_part(normal: System, threshold: float, most: int | None = None) -> 
 
 def with_poles(poles: Array, discrete: bool) -> System:
     """The scalar all-pass system with these stable poles, which come in conjugate pairs."""
-    allpass = System(np.zeros((0, 0)), np.zeros((0, 1)), np.zeros((1, 0)), np.eye(1), discrete)
+    allpass = static(np.eye(1), discrete)
     for pole in poles[poles.imag >= 0]:
         A = real_form(pole)
         allpass = series(_section(A, np.eye(len(A), 1), discrete)[1], allpass)

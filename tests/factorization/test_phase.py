@@ -126,3 +126,27 @@ def test_maximum_phase_of_two_noises_with_many_zeros_in_one_direction(kit):
     kit.assert_close(kit.spectrum(W), kit.spectrum(G))
     for mirrored in kit.mirror(kit.point(-speeds)):
         assert np.linalg.svd(kit.at(W, mirrored), compute_uv=False)[1] < 1e-9
+
+
+def test_uncertainty_beside_a_steep_edge_is_not_understated():
+    G = ct.ss(ct.tf(*scipy.signal.ellip(11, 1, 40, 0.5), True))
+    with pytest.warns(cs.AccuracyWarning) as caught:
+        W = cs.spectral_factor(cs.SpectralDensity(cs.SpectralDensity.from_factor(G).causal))
+    stated = float(re.search(r"by about (\S+)\.", str(caught[-1].message))[1])
+    points = np.exp(1j * np.linspace(1.5, 1.6, 200))
+    assert_same_up_to_sign(W(points), G(points), stated)
+
+
+def test_fit_that_ends_at_a_delay_is_mirrored(discrete):
+    B, C = (discrete.rng.standard_normal(shape) for shape in ((5, 2), (4, 5)))
+    G = discrete.rotated(ct.ss(np.diag([1e-5, 0.3, 0.6, 0.75, 0.97]), B, C, 0, True))
+    W = cs.spectral_factor(G * discrete.conjugate(G))
+    discrete.assert_close(W.D @ W.D.T, C @ B @ B.T @ C.T, 1e-7)
+
+
+def test_zeros_of_an_inaccurate_tall_factor_leave_its_phase_open(discrete):
+    Z = discrete.causal(discrete.stable(8, 2, 1))
+    Z.B *= 1 + 1e-7 * discrete.rng.standard_normal(Z.B.shape)
+    with pytest.warns(cs.AccuracyWarning) as caught:
+        cs.spectral_factor(cs.SpectralDensity(Z, tol=1e-5), phase="maximum")
+    assert any("off by an all-pass" in str(warning.message) for warning in caught)

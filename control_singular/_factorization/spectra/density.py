@@ -5,7 +5,6 @@ from typing import Any, NamedTuple, Self
 
 import control as ct
 import numpy as np
-import scipy.linalg
 
 from ..._display import Explained
 from ..._errors import counted, format_names, warn
@@ -23,6 +22,8 @@ from ..._models.checks import (
 from ..._models.systems import arrays_of, as_statespace, numbered, statespace
 from ..._models.transfer import fractions_of
 from ..._plotting.spectrum import plot_spectrum
+from ..._systems.algebra import add
+from ..._systems.connections import between, side_by_side
 from ..._systems.minimal import minimal
 from ..._systems.response import (
     Fractions,
@@ -114,7 +115,7 @@ class SpectralDensity(Explained):
         self.dt = dt
         self.output_labels = list(labels)
         self.report: TableReport | None = None
-        self._causal = _copy(causal)
+        self._causal = deepcopy(causal)
         self._state_labels = states
         self._tol = tol
         self._known: KnownFactor | None = None
@@ -163,7 +164,7 @@ class SpectralDensity(Explained):
             tol,
         )
         fraction = deepcopy(fraction) if factor is given else None
-        phi._known = KnownFactor(side, _copy(given), _copy(factor), fraction)
+        phi._known = KnownFactor(side, deepcopy(given), deepcopy(factor), fraction)
         return phi
 
     @classmethod
@@ -293,7 +294,7 @@ class SpectralDensity(Explained):
             if not misfit <= FACTOR_MISFIT:
                 warn(f"the causal part reproduces the spectrum only to {misfit:.1e} of its peak")
         names = {"outputs": self.output_labels, "states": self._state_labels}
-        return statespace(_copy(self._causal), self.dt, **names)
+        return statespace(deepcopy(self._causal), self.dt, **names)
 
     @property
     def rank(self) -> int:
@@ -352,12 +353,12 @@ class SpectralDensity(Explained):
         dt = ct.common_timebase(self.dt, other.dt)
         if self._causal.discrete != other._causal.discrete:
             raise ValueError("cannot add a continuous-time and a discrete-time spectrum")
-        A, G, C, D, discrete = _side_by_side(self._causal, other._causal)
-        causal = System(A, np.add(*np.hsplit(G, 2)), C, np.add(*np.hsplit(D, 2)), discrete)
+        causal = add(self._causal, other._causal).replace(E=None)
         total = self.__new__(type(self))._fill(causal, dt, self.output_labels, None, self._tol)
         first, second = self._left_factor(), other._left_factor()
         if first is not None and second is not None:
-            both = _side_by_side(first, second)
+            both = side_by_side(first, second).replace(E=None)
+            both = between(np.tile(np.eye(sizes[0]), 2), both, np.eye(both.D.shape[1]))
             total._known = KnownFactor("left", both, both)
         return total
 
@@ -413,15 +414,3 @@ class SpectralDensity(Explained):
             ("known by", f"{known}, with {counted(self._causal.order, 'state')}"),
             *(self.report._explain()[1] if self.report else []),
         ]
-
-
-def _side_by_side(first: System, second: System) -> System:
-    """[first, second]."""
-    A, B = scipy.linalg.block_diag(first.A, second.A), scipy.linalg.block_diag(first.B, second.B)
-    C, D = np.hstack([first.C, second.C]), np.hstack([first.D, second.D])
-    return System(A, B, C, D, first.discrete)
-
-
-def _copy(system: System) -> System:
-    A, B, C, D, discrete = system
-    return System(A.copy(), B.copy(), C.copy(), D.copy(), discrete)

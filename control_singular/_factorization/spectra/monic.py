@@ -4,7 +4,6 @@ from typing import Any
 
 import control as ct
 import numpy as np
-import scipy.linalg
 
 from ..._errors import NoSolutionError, warn
 from ..._linalg.arrays import Array, instability, largest, symmetric
@@ -12,6 +11,7 @@ from ..._linalg.rank import covariance_factor
 from ..._linalg.tolerances import FACTOR_MISFIT, ROUNDING, USELESS_MISFIT
 from ..._models.systems import arrays_of, numbered, statespace
 from ..._riccati.regular import Equation, solve_regular
+from ..._systems.algebra import subtract
 from ..._systems.minimal import minimal
 from ..._systems.response import SchurResponse
 from ..._systems.scaling import choose_units
@@ -59,8 +59,7 @@ def _weighted(F: ct.StateSpace, rows: Array, tol: float) -> SpectralDensity:
 def _difference(first: System, second: System) -> System:
     if np.array_equal(first.A, second.A) and np.array_equal(first.B, second.B):
         return first.replace(C=first.C - second.C, D=first.D - second.D)
-    A, B = scipy.linalg.block_diag(first.A, second.A), np.vstack([first.B, second.B])
-    return System(A, B, np.hstack([first.C, -second.C]), first.D - second.D, first.discrete)
+    return subtract(first, second).replace(E=None)
 
 
 def _indefinite(H: Spectrum, signals: list[str], tol: float) -> tuple[ct.StateSpace, Array]:

@@ -192,8 +192,7 @@ def _with_covariance(phi: Any, side: str, P: Any, tol: float) -> Factor:
             "P refers to the states of phi.causal, so phi must be a SpectralDensity; got "
             f"{type(phi).__name__}. Pass SpectralDensity.from_factor(spectral_factor(phi))."
         )
-    spectrum = Spectrum(phi._causal, phi.dt)
-    spectrum = spectrum if side == "left" else spectrum.T
+    spectrum = as_spectrum(phi, tol) if side == "left" else as_spectrum(phi, tol).T
     P = symmetric_matrix(P, "P", spectrum.causal.order)
     if phi._known is None:
         require_spectrum(spectrum, tol)
@@ -223,8 +222,9 @@ def from_causal_part(spectrum: Spectrum, tol: float) -> Factor:
     spectrum = spectrum._replace(causal=minimal(spectrum.causal, tol / 1000))
     require_spectrum(spectrum, tol)
     found = minimal_solution(spectrum, tol)
-    doubts = undetermined(found.uncertainty)
-    return Factor(minimal(found.factor, tol), response, doubts, found.error)
+    return Factor(
+        minimal(found.factor, tol), response, undetermined(found.uncertainty), found.error
+    )
 
 
 def undetermined(uncertainty: float) -> list[str]:
