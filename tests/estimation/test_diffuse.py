@@ -183,3 +183,35 @@ def test_a_mode_that_overflows_between_readings_is_named_as_the_cause(step):
     plant = ct.ss([[1, 0.3], [0, 0.8]], [[0], [1]], [1, 0], 0)
     with pytest.raises(cs.NoSolutionError, match="grows too much between their readings"):
         cs.kalman_filter(plant, np.ones(5), RN=0.5, timepts=step * np.arange(5.0))
+
+
+@pytest.mark.parametrize(
+    "first", [np.eye(4, k=-1) + np.diag([1, 1e-4, 1e-4, 1e-4]), [[1, 0, 0, 0], [1, 1e-7, 0, 0]]]
+)
+def test_first_readings_that_are_not_clear(first):
+    rng = np.random.default_rng(0)
+    X = np.vstack([first, rng.standard_normal((12, 4))]) @ np.linalg.qr(rng.random((4, 4)))[0]
+    y = X @ [5e3, -3e3, 2e3, 1e3] + rng.standard_normal(len(X))
+    run = cs.kalman_smoother([ct.ss(np.eye(4), np.zeros((4, 1)), [x], 0, 1) for x in X], y, RN=1)
+    b, P, loglikelihood = least_squares(X, np.eye(len(X)), y)
+    assert_allclose(run.smoothed[:, 0], b, rtol=0, atol=1e-9)
+    assert_allclose(run.P_filtered[:, :, -1], P, atol=1e-12)
+    assert run.loglikelihood == pytest.approx(loglikelihood, abs=1e-9)
+
+
+def test_an_exact_prediction_beside_a_diffuse_state():
+    plant = ct.ss(np.eye(2), np.eye(2), np.eye(2), 0, 1)
+    run = cs.kalman_filter(plant, [[0, 1], [5, 7]], P0=[0, np.inf])
+    assert_allclose(run.filtered, [[0, 1], [5, 7]])
+    assert run.loglikelihood == pytest.approx(-2.5 - 1.5 * np.log(2 * np.pi))
+
+
+def test_readings_within_a_start_are_standardized_and_gated():
+    plant = ct.ss(np.eye(2), np.eye(2), np.eye(2), 0, 1)
+    y = np.array([[0, 2, -1, 50, 1], [np.nan] * 4 + [3]])
+    assert np.argwhere(cs.kalman_filter(plant, y, RN=1, gate=5).rejected).tolist() == [[0, 3]]
+    y[0, 3] = 0
+    run = cs.kalman_filter(plant, y, RN=1)
+    assert_allclose(
+        run._standardized[0, 1:], (run.innovations[0] / run.P_innovations[0, 0] ** 0.5)[1:]
+    )

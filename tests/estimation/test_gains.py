@@ -85,3 +85,8 @@ def test_a_continuous_plant_has_the_gain_of_its_step_and_none_for_a_rejected_rea
     assert_allclose(kf.L, [[0.5, 0]])
     kf.predict(dt=0.3)
     assert_allclose([kf.L, run.L[..., 0]], [[[0.5 * np.exp(-0.3), 0]]] * 2)
+
+
+def test_a_sensor_that_is_wired_twice_shares_its_gain():
+    run = cs.kalman_filter(ct.ss(0.5, 1, [[1], [1]], 0, 1), [[1, 2, 3], [1, np.nan, 3]])
+    assert_allclose(run.L_filtered[0], [[0.5, 1, 0.5], [0.5, 0, 0.5]])

@@ -238,3 +238,12 @@ def test_plot_of_the_readings(estimate, H):
     assert line[-1] == pytest.approx(value)
     assert band[band[:, 0] == 5, 1].max() == pytest.approx(value + 1.959964 * variance**0.5)
     assert run.plot(outputs="gauge").axes.shape == (1, 1)
+
+
+def test_a_hidden_diffuse_mode_does_not_swamp_the_draws():
+    turn = np.array([[0.6, 0.8], [-0.8, 0.6]])
+    plant = ct.ss(turn.T @ [[0.9, 0], [1, 0.1]] @ turn, np.eye(2), turn[:1], 0, 1)
+    run = cs.kalman_smoother(plant, np.ones(30), RN=1, P0="diffuse")
+    with pytest.warns(cs.AccuracyWarning, match="does not determine"):
+        errors = turn[0] @ run.draw(200, Basis()) - run.smoothed_outputs
+    assert_allclose((errors**2).sum(axis=0), run.P_smoothed_outputs[0, 0])

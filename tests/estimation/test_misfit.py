@@ -156,3 +156,9 @@ def test_innovations_have_their_covariance_and_density(draw_case, start):
             V, v = V[seen][:, seen], run.innovations[seen, k]
             assert run.loglikelihoods[k] == pytest.approx(multivariate_normal.logpdf(v, cov=V))
             assert_allclose(run._standardized[seen, k], np.linalg.solve(np.linalg.cholesky(V), v))
+
+
+def test_innovations_that_grow_evenly_from_the_start():
+    y = 0.5 * np.arange(200) + np.random.default_rng(0).standard_normal(200)
+    with pytest.warns(cs.AccuracyWarning, match="has diverged"):
+        cs.kalman_filter(ct.ss(1, 0, 1, 0, 1), y, RN=1)

@@ -243,14 +243,54 @@ def test_converged_gains_need_no_factorization(monkeypatch, tank):
     assert_allclose(kf.P, ct.dlqe(1, 1, 1, 2, 1)[1])
 
 
-def test_large_gains_keep_their_digits(either_loops):
-    C = np.array([[1, 0], [1, 1e-5]]) @ [[0.6, 0.8], [-0.8, 0.6]]
-    plant = ct.ss([[0.9, 0.1], [-0.2, 0.5]], np.eye(2), C, 0, 1)
-    truth = ct.forced_response(plant, U=np.random.default_rng(0).standard_normal((2, 60)))
-    kf = cs.OnlineKalmanFilter(plant)
-    for reading, state in zip(truth.outputs.T, truth.states.T, strict=True):
-        assert_allclose(kf.update(reading), state, atol=1e-9)
-        kf.predict()
+def fed(kf, outputs):
+    """The filtered estimates, with time last."""
+    return np.array([(kf.update(reading), kf.predict())[0] for reading in np.transpose(outputs)]).T
+
+
+@pytest.mark.filterwarnings("ignore::control_singular.AccuracyWarning")
+def test_large_gains_keep_their_digits():
+    turn = np.array([[0.6, 0.8], [-0.8, 0.6]])
+    plant = ct.ss(turn.T @ [[0.9, 1e-4], [0, 0.5]] @ turn, turn.T[:, 1:], turn[:1], 0, 1)
+    y = ct.forced_response(plant, U=np.random.default_rng(0).standard_normal(100)).outputs
+    y = y + 0.9 ** np.arange(100)
+    found = fed(cs.OnlineKalmanFilter(plant, P0=1), y)
+    assert_allclose(found, cs.kalman_filter(plant, y, P0=1).filtered, rtol=0, atol=3e-10)
+
+
+@pytest.mark.parametrize(("pole", "excess"), [(0.99, 1), (0.9999, 5e-9)])
+def test_gains_are_not_constant_while_an_unseen_variance_drifts(pole, excess):
+    plant, steady = ct.ss(np.diag([0.5, pole]), np.eye(2), [1, 0], 0, 1), 1 / (1 - pole**2)
+    kf = cs.OnlineKalmanFilter(plant, RN=1, P0=[1, steady * (1 + excess)])
+    fed(kf, np.zeros(200))
+    assert kf.P[1, 1] == pytest.approx(steady * (1 + excess * pole**400), rel=1e-11)
+
+
+def test_amplified_rounding_is_noticed(either_loops):
+    plant = ct.ss(0, 1, -1.3, 1, 1)  # known at first, so the filter inverts a zero at 1.3
+    y = ct.forced_response(plant, U=np.random.default_rng(0).standard_normal(100)).outputs
+    with pytest.warns(cs.AccuracyWarning, match="amplified rounding"):
+        fed(cs.OnlineKalmanFilter(plant, P0=0), y)
+
+
+def test_exact_readings_that_outgrow_their_innovations_are_noticed():
+    cart = ct.ss([[1, 1], [0, 1]], [[0, 0], [1, 1]], [1, 0], 0, 1)
+    kf, x = cs.OnlineKalmanFilter(cart, control_indices=[0]), np.zeros(2)
+    with pytest.warns(cs.AccuracyWarning, match="rounding|digit"):  # noqa: PT031
+        for k, w in enumerate(np.random.default_rng(0).standard_normal(140)):
+            u = 1e15 * (k == 20)
+            kf.update(x[0])
+            kf.predict(u)
+            x = cart.A @ x + cart.B @ [u, w]
+
+
+def test_a_refused_reading_says_nothing_of_how_the_others_are_rounded():
+    kf = cs.OnlineKalmanFilter(ct.ss(0.5, 1, [[1], [1 / 3]], 0, 1))
+    y = np.outer([1, 1 / 3], np.random.default_rng(0).standard_normal(20)).round(3)
+    fed(kf, y[:, :10])
+    with pytest.raises(cs.AccuracyWarning, match="contradict"):
+        kf.update([np.pi, np.e])
+    assert_allclose(fed(kf, y[:, 10:]), y[:1, 10:], atol=2e-3)
 
 
 @pytest.mark.parametrize("dt", [0, 1])
