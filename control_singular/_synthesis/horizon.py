@@ -8,9 +8,12 @@ from control.exception import ControlDimension
 
 from .._errors import NoSolutionError, counted, warn
 from .._estimation.sequences import per_sample
-from .._linalg.arrays import Array, power_of_two
+from .._linalg.arrays import EPS, Array, power_of_two
+from .._linalg.cancellation import multiply_cleanly
+from .._linalg.double_double import matrix_product
 from .._linalg.memory import require_memory
 from .._linalg.perturbation import perturbations
+from .._linalg.rank import RankDecisions
 from .._linalg.square_root import propagate, triangular
 from .._linalg.tolerances import COST_MISFIT, PERTURBATION, ROUNDING, STEADY_SHIFTS
 from .._models.checks import factor_of, real_array, symmetric_matrix, tolerance, whole_number
@@ -18,6 +21,7 @@ from .._models.plant import Plant, noise_covariances, noise_factors
 from .._models.systems import Given, TimebaseError, read_model, signal_indices
 from .._recursion.forward import predictor_gains
 from .._riccati.differential import Flow
+from .._systems.elimination import Tableau
 from .._systems.scaling import state_units
 from .._systems.system import System
 
@@ -266,8 +270,9 @@ def _recursion(dual: _Dual, terminal: Array, tol: float) -> tuple[Array, Array]:
     elif (neglected := _first_neglect(dual, gains, factors, scale, tol)) is not None:
         warn(
             f"up to step {steps - 1 - neglected}, X is the cost of K but not the least: free "
-            "inputs have an effect too weak to use in double precision, and enormous gains would "
-            "lower the cost through it. A small weight on every input makes K optimal."
+            "inputs have an effect, or a difference between their effects, that is too weak to use "
+            "in double precision, and enormous gains would lower the cost through it. If that is "
+            "only rounding, K is optimal. A small weight on every input settles it."
         )
     return gains, X
 
@@ -353,6 +358,7 @@ def _first_neglect(
 
     An optimal gain leaves no cost along any direction in which the inputs act. What is left counts
     if it is in the data and not rounding: the cost's gradient stays put when the data is perturbed.
+    It counts too if inputs act alike in all but their last digits.
     """
     terms = _cost_rows(np.abs(dual.C), np.abs(dual.D), np.abs(factors))
     units = terms.max(axis=2, keepdims=True, initial=0.0)
@@ -367,7 +373,14 @@ def _first_neglect(
     U, values, Vt = np.linalg.svd(effects, full_matrices=False)
     savings = np.max((left @ Vt.mT) ** 2, axis=1, initial=0.0)
     sensitivities = np.sum(np.abs(U.mT) @ (terms / units) * np.abs(Vt), axis=2)
-    unused = (savings > scale.allowed[1:, None]) & (values > PERTURBATION * sensitivities)
+    costly = savings > scale.allowed[1:, None]
+    unused = costly & (values > PERTURBATION * sensitivities)
+    # Only the first cost to come is the user's own weight, free of the recursion's rounding.
+    for k in np.flatnonzero(factors[:-1].any(axis=(1, 2)))[:1]:
+        if costly[k].any() and _nearly_redundant(
+            dual.C[k][~dual.D[k].any(axis=1)], factors[k], tol
+        ):
+            return int(k)
     gradients = U.mT @ effects @ left.mT
     sizes = np.linalg.norm(gradients, axis=2)
     if not unused.any():
@@ -382,6 +395,14 @@ def _first_neglect(
         if not unused.any():
             return None
     return int(unused.any(axis=1).argmax())
+
+
+def _nearly_redundant(inputs: Array, factor: Array, tol: float) -> bool:
+    """Whether the effects ``inputs @ factor`` are dependent to within `tol`, but not exactly."""
+    real = multiply_cleanly(inputs, factor, tol) != 0
+    effects = Tableau.of(matrix_product(inputs + 0j, factor + 0j)[None] * real, RankDecisions(tol))
+    dependent = effects.dependent_rows(0, *map(np.arange, real.shape))
+    return bool(len(dependent)) and effects.decisions.largest_dropped > EPS**1.5
 
 
 def _cost_rows(later: Array, now: Array, factors: Array) -> Array:

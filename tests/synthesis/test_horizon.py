@@ -213,3 +213,13 @@ def test_long_continuous_horizon_gives_lqr(Q, terminal):
 def test_horizon_that_cannot_be_met_is_named(change, error, words):
     with pytest.raises(error, match=words):
         cs.finite_horizon_lqr(**{"sys": ct.ss(1, 1, 1, 0), "Q": 1, "R": 1, "horizon": 2} | change)
+
+
+def test_inputs_that_differ_in_their_last_digits_are_warned_of():
+    def solve(second):
+        plant = ct.ss([[0.5, 1], [0.3, 0.9]], [[1, 2], [3, second]], np.eye(2), 0, 1)
+        return cs.finite_horizon_lqr(plant, 1, 0, horizon=4)[1]
+
+    exact = solve(6)
+    with pytest.warns(cs.AccuracyWarning, match="not the least"):
+        assert_allclose(solve(6 + 1e-15), exact)
