@@ -62,6 +62,10 @@ def test_the_two_conditions_in_any_coordinates(plant, detectable, stabilizable):
         assert (form.is_detectable(), form.is_stabilizable()) == (detectable, stabilizable)
 
 
+def test_a_faint_noise_is_still_noise():
+    assert posed(2, [1, 0], 1, [0, 1e-13]).is_stabilizable()
+
+
 def test_example_5_1_meets_5_8_but_not_5_12():
     E = H = np.array([[1], [0]])
     problem = cs.EstimationProblem(E, 0 * E, [[0], [1]], H, L=[[1], [-1]], K=1, M=1)
@@ -116,9 +120,10 @@ def test_recursion_is_the_filter_and_converges_from_any_prior(seed):
         assert (errors <= 1e3 * errors[0] * rate ** (2 * np.arange(len(errors))) + 1e-11).all()
 
 
-def test_without_a_prior_the_limit_is_dlqe():
+def test_without_a_whole_prior_the_limit_is_dlqe():
     A, C = np.array([[1.2, 1], [0, 0.5]]), [[1, 0]]
-    run = cs.riccati_iteration(posed(A, [[0, 0], [1, 0]], C, [0, 2]))
+    run = cs.riccati_iteration(posed(A, [[0, 0], [1, 0]], C, [0, 2], K=[[0, 1]], M=1))
+    assert np.linalg.det(run.iterates[0]) > 0
     L, P, _ = ct.dlqe(A, [[0], [1]], C, 1, 4)
     assert_allclose(run.solution, P)
     assert_allclose(run.gain, L)

@@ -203,3 +203,10 @@ def test_polynomials_say_nothing_about_hidden_states():
         cs.polynomial_filter(plant, [1, 3])
     with pytest.raises(ValueError, match="Dr and Nwr do not exist"):
         _ = cs.regular_problem(plant).Dr
+
+
+def test_clustered_poles_leave_the_gain_in_doubt():
+    plant = ct.ss(np.diag(np.linspace(0.7, 0.95, 10)), np.ones((10, 1)), np.ones(10), 0, 1)
+    with pytest.warns(cs.AccuracyWarning) as caught:
+        cs.polynomial_filter(plant, np.poly(plant.poles().real - 0.01))
+    assert any("determine the gain only to" in str(w.message) for w in caught)

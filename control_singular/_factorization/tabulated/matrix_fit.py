@@ -208,7 +208,8 @@ class MatrixTable:
         steps = np.stack([residues.real, residues.imag][:added], axis=1) * self._sizes
         steps = steps.reshape(pull.shape)
         gains = np.sum(steps * pull, axis=1)
-        lengths = gains / np.maximum(np.einsum("ti,tij,tj->t", steps, curvature, steps), 1e-300)
+        costs = np.einsum("ti,tij,tj->t", steps, curvature, steps)
+        lengths = gains / np.where(costs > 0, costs, np.inf)
         best = np.argmax(gains * lengths)
         A, B, C = mode(poles[best], -poles[best].real * lengths[best] * residues[best])
         was = self.system(fit)
