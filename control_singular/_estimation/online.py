@@ -332,7 +332,7 @@ class OnlineKalmanFilter(Explained):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update(state)
-        self._past, self._recent = self._past.copy(), self._recent.copy()
+        self._past, self._recent, self._lap = self._past.copy(), self._recent.copy(), -np.inf
         self._use(self._method._replace(compiled=loops.wants_compiled(self._plant.model, None)))
 
     # Until `_move_on`, a sample changes nothing in place, but only sets attributes. So it is undone
