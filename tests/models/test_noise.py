@@ -1,5 +1,7 @@
 """Covariances as users give them: rounded, indefinite, or with no input to act on."""
 
+import warnings
+
 import control as ct
 import numpy as np
 import pytest
@@ -74,8 +76,10 @@ def test_gain_for_indefinite_noise(name, solver, shift, QN, RN):
     F, G = A - shift * np.eye(2), np.array([[1, 0.5], [0, 1]])
     QN, RN, NN = np.diag(QN), np.diag(RN), np.array([[0.1, 0], [0.05, 0.02]])
     for cross in (0 * NN, NN):
-        L, P, poles = getattr(cs, name)(F, G, C, QN, RN, cross)
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            L, P, poles = getattr(cs, name)(F, G, C, QN, RN, cross)
         X, _, K = solver(F.T, C.T, G @ QN @ G.T, RN, G @ cross)
+        assert len(caught) == (np.linalg.eigvalsh(X)[0] < 0)
         assert_allclose(P, X, atol=1e-11)
         assert_allclose(L, K.T, atol=1e-11)
         assert_allclose(np.poly(poles), np.poly(F - L @ C), atol=1e-11)
