@@ -116,7 +116,10 @@ def maximum_phase(outer: System, tol: float, level: float) -> tuple[System, list
     if p > r:
         # A staircase needs the zeros to be held to `tol`, and loses digits of them on its way.
         zeros = misplaced_zeros(outer, "maximum", level)
-        flipper.flip_stable(np.r_[zeros, zeros[zeros.imag > 0].conj()] / flipper.rate, level)
+        scaled = np.r_[zeros, zeros[zeros.imag > 0].conj()] / flipper.rate
+        # With several inputs a zero may lie at a pole, where only the staircase can see it.
+        listed = flipper.structure.finite_zeros if r > 1 else scaled
+        flipper.flip_stable(listed if len(listed) > len(scaled) else scaled, level)
     else:
         flipper.flip_stable(flipper.structure.finite_zeros, level)
     flipped = flipper.result()

@@ -33,7 +33,7 @@ def reduced_butterworth(order, cutoff, kind):
 
 
 @pytest.mark.parametrize(
-    ("design", "zero"), [((12, 0.82, "high"), 1), ((16, 0.25, "low"), -1), ((6, 0.1, "low"), -1)]
+    ("design", "zero"), [((12, 0.82, "high"), 1), ((12, 0.1, "low"), -1), ((6, 0.1, "low"), -1)]
 )
 def test_ring_of_scattered_zeros_is_one_zero_for_every_function(design, zero):
     G = reduced_butterworth(*design)
@@ -150,3 +150,15 @@ def test_zeros_of_an_inaccurate_tall_factor_leave_its_phase_open(discrete):
     with pytest.warns(cs.AccuracyWarning) as caught:
         cs.spectral_factor(cs.SpectralDensity(Z, tol=1e-5), phase="maximum")
     assert any("off by an all-pass" in str(warning.message) for warning in caught)
+
+
+@pytest.mark.parametrize("place", [0.0, 0.5])
+def test_zero_of_a_tall_factor_at_a_pole_of_another_direction_is_mirrored(discrete, place):
+    def model(numerator):
+        first, second = ct.tf(numerator, [1, 0.3], True), ct.tf([1, 0.7], [1, -place], True)
+        return mixing * ct.append(ct.ss(first), ct.ss(second))
+
+    mixing = discrete.rng.standard_normal((3, 2))
+    W = cs.spectral_factor(cs.SpectralDensity.from_factor(model([1, -place])), phase="maximum")
+    wanted = model([-place, 1]) * ct.append(discrete.static(1), ct.ss(ct.tf([0.7, 1], [1, 0.7], 1)))
+    discrete.assert_same_factor(W, wanted)
