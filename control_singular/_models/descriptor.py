@@ -14,7 +14,9 @@ from .._errors import counted, format_names, warn
 from .._linalg.arrays import Array
 from .._systems.algebra import (
     add,
+    cancellation,
     close_loop,
+    companion_system,
     divide,
     minimal_polynomial,
     multiply,
@@ -25,13 +27,14 @@ from .._systems.algebra import (
 from .._systems.connections import side_by_side, static
 from .._systems.decomposition import pencil_index, pencil_poles
 from .._systems.minimal import minimal
+from .._systems.pencil import RESPONSE_AGREEMENT, rounded_up
 from .._systems.system import System
 from .._systems.values import to_fractions, values_at
 from .._systems.zeros import kronecker_structure
 from .checks import check_order, check_size, plain_number, real_array, real_matrix, tolerance
 from .plant import Plant
 from .systems import arrays_of, as_statespace, read_model, signal_indices, signal_names, statespace
-from .transfer import fractions_of, realize_fractions, split_improper
+from .transfer import REALIZATION_ERROR, fractions_of, realize_fractions, split_improper
 
 _USE_METHODS = (
     "python-control plots, simulates and connects only its own classes. Call a DescriptorSystem's "
@@ -375,7 +378,7 @@ class DescriptorSystem(ct.LTI):
         Returns
         -------
         DescriptorSystem
-            With the same inputs and outputs, and new states. A proper one is a
+            With the same inputs and outputs. A proper one is a
             `control.StateSpace` too, as for `feedback`.
         """
         parts, tol = self._plant().parts, tolerance(tol or None)
@@ -383,6 +386,14 @@ class DescriptorSystem(ct.LTI):
         if not len(parts.improper):
             return _ExplicitSystem.of(dynamic, self.dt, **signal_names(self))
         system = add(dynamic, minimal_polynomial(parts.improper, dynamic.discrete, tol))
+        if system.order >= self.nstates:
+            return dss(self)
+        error = cancellation(dynamic, parts.improper, np.r_[self.poles(), self.zeros()])
+        if error > RESPONSE_AGREEMENT:
+            warn(
+                "The polynomial and the proper part of this system nearly cancel, so the result of "
+                f"minreal may be off by {rounded_up(error)} relative to its size."
+            )
         return cast(DescriptorSystem, model_of(system, self.dt, **signal_names(self)))
 
     def sample(
@@ -657,11 +668,16 @@ def dss(
     if any(matrix is not None for matrix in (B, C, D, E)) or dt != 0:
         raise TypeError("dss(sys) takes its matrices and timebase from sys; give no others")
     if isinstance(A, ct.TransferFunction):
-        proper, improper = split_improper(fractions_of(A))
+        proper, improper = split_improper(given := fractions_of(A))
         if len(improper):
-            A = from_parts(realize_fractions(proper), improper, A.dt, **signal_names(A))
+            dynamic = realize_fractions(proper)
+            roots = np.concatenate([np.roots(part) for entry in given.entries for part in entry])
+            if cancellation(dynamic, improper, roots) > REALIZATION_ERROR:
+                A = model_of(companion_system(given), A.dt, **signal_names(A))
+            else:
+                A = from_parts(dynamic, improper, A.dt, **signal_names(A))
     sys = A if isinstance(A, DescriptorSystem) else as_statespace(A)
-    names = _labels_of(sys) | {kind: given for kind, given in names.items() if given is not None}
+    names = _labels_of(sys) | {kind: each for kind, each in names.items() if each is not None}
     system = arrays_of(sys)
     return DescriptorSystem(*system.matrices, system.leading, sys.dt, name=name, **names)
 

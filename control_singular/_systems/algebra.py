@@ -11,13 +11,15 @@ from control.exception import ControlDimension
 from scipy.linalg import null_space
 
 from .._errors import NoSolutionError, counted
-from .._linalg.arrays import Array
+from .._linalg.arrays import EPS, Array
 from .._linalg.tolerances import DEFAULT_TOL
 from .connections import between, in_feedback, in_series, inverse, side_by_side, static
 from .decomposition import pencil_index
 from .minimal import minimal
-from .pencil import SingularPencilError
+from .pencil import SingularPencilError, points_near
+from .response import Fractions, improper_at
 from .system import System
+from .values import solved_at
 
 
 def add(left: System, right: System) -> System:
@@ -91,6 +93,36 @@ def polynomial_system(terms: Array, discrete: bool) -> System:
             C, E = np.pad(column[:, :degree], ((0, 0), (1, 0))), np.eye(degree + 1, k=-1)
             total = add(total, System(np.eye(degree + 1), B, C, np.zeros((p, m)), discrete, E))
     return total
+
+
+def companion_system(given: Fractions) -> System:
+    """A system for fractions n / d, proper or not, whose entries are their coefficients.
+
+    For each it has u / d and the derivatives of that as states.
+    """
+    p, m = given.numerators.shape
+    total = static(np.zeros((p, m)), given.discrete)
+    for (row, column), top in np.ndenumerate(given.numerators):
+        if top.any():
+            bottom = given.denominators[row, column]
+            n = max(len(top), len(bottom))
+            A, B, C = np.eye(n, k=1), np.zeros((n, m)), np.zeros((p, n))
+            A[-1, : len(bottom)], B[-1, column], C[row, : len(top)] = -bottom[::-1], 1, top[::-1]
+            E = np.diag(np.r_[np.ones(n - 1), 0])
+            total = add(total, System(A, B, C, np.zeros((p, m)), given.discrete, E))
+    return total
+
+
+def cancellation(dynamic: System, terms: Array, roots: Array) -> float:
+    """The relative error that rounding leaves in `dynamic` plus a `polynomial_system`.
+
+    It is taken on the time scale of the `roots`. Far below the poles, the two parts may cancel.
+    """
+    points = points_near(roots, dynamic.discrete)
+    values, errors = solved_at(dynamic, points)
+    sizes = abs(values + improper_at(terms, points)).max(axis=1, initial=0.0)
+    errors = (errors + improper_at(abs(terms), abs(points))).max(axis=1, initial=0.0)
+    return float(np.max(EPS * errors[sizes > 0] / sizes[sizes > 0], initial=0.0))
 
 
 def minimal_polynomial(terms: Array, discrete: bool, tol: float) -> System:

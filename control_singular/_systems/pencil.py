@@ -34,6 +34,8 @@ from .system import System
 RESPONSE_AGREEMENT = 1e-6
 # An eigensolver gives the eigenvalues within this factor of the largest to twelve digits or so.
 SOLVED_RANGE = 1e4
+# A matrix with real entries this far below its largest is trusted down to its smallest.
+GRADED_ENTRY = 1e-7
 # Up to this order, the eigensolver gets the benefit of the further digits of the elimination.
 REFINED_ORDER = 64
 
@@ -77,9 +79,11 @@ def in_fitted_units(system: System, tol: float) -> tuple[System, EquationUnits]:
         present = given != 0
         # Rounding does not come alone, unlike a picofarad beside a henry.
         alone = (present.sum(axis=0) == 1) & (present.sum(axis=1, keepdims=True) == 1)
-        level = tol if tol > DEFAULT_TOL else np.where(alone, EPS, ROUNDING)
-        tiny = abs(given) < level * abs(given).max(axis, initial=0.0, keepdims=True)
-        dust.append(present & tiny & (abs(new) < tol))
+        shares = abs(given) / power_of_two(abs(given).max(axis, initial=0.0, keepdims=True))
+        tiny = shares < (tol if tol > DEFAULT_TOL else np.where(alone, EPS, ROUNDING))
+        # Nor does it continue a series of ever smaller entries, as the end of a polynomial does.
+        graded = tol <= DEFAULT_TOL and (shares[~tiny] < GRADED_ENTRY).any()
+        dust.append(present & tiny & (abs(new) < tol) & (not graded))
     if dust[0].any() or dust[1].any():
         scaled[:4] = (M * ~gone for M, gone in zip(scaled, dust, strict=False))
     E, A, B, C, D = scaled

@@ -131,3 +131,18 @@ def test_minreal_drops_hidden_modes_at_infinity_too(square):
 def test_what_has_no_answer_is_named(square, formula, error, words):
     with pytest.raises(error, match=words):
         formula(square(0, (1,)))
+
+
+def test_stiff_improper_system_keeps_its_slow_values():
+    G = ct.tf(np.poly([-0.03, -2, -2.5, -200]), np.poly([-3e4, -4e4]))
+    inverse = 1 / cs.dss(1 / G)
+    for sys in (cs.dss(G), inverse, inverse.minreal()):
+        assert_allclose(sys([0, 0.1j, 1e6j]), G([0, 0.1j, 1e6j]), rtol=1e-9)
+    with pytest.warns(cs.AccuracyWarning, match="nearly cancel"):
+        (inverse + inverse).minreal()
+
+
+def test_last_coefficient_of_a_stiff_numerator_is_not_taken_for_rounding():
+    zeros = [-8, -2.5, -0.6, -0.13, -0.01]
+    G = ct.tf(np.poly(zeros), np.poly([-26, -66, -70, -260, -3e4, -4e4]))
+    assert_allclose(np.sort((cs.dss(G) ** -1).poles()), zeros, rtol=1e-4)
