@@ -16,8 +16,7 @@ from scipy.signal import lfilter
 from .._errors import warn
 from .._linalg.arrays import Array, instability, largest, power_of_two
 from .._linalg.tolerances import COMMON_ROOT, ROUNDING
-from .._systems.elimination import without_mode
-from .._systems.minimal import minimal
+from .._systems.minimal import minimal, without_mode
 from .._systems.response import Fractions, SchurResponse, on_boundary, polynomial_at, probe_points
 from .._systems.scaling import in_state_units, state_units
 from .._systems.system import System

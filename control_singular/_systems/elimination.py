@@ -14,13 +14,10 @@ from typing import Any
 import numpy as np
 from scipy.linalg import qr
 
-from .._linalg.arrays import EPS, Array, largest, power_of_two
-from .._linalg.cancellation import CANCELLATION, multiply_cleanly, pivot_columns
+from .._linalg.arrays import EPS, Array
+from .._linalg.cancellation import CANCELLATION
 from .._linalg.double_double import difference, matrix_product, nearest, quotient
 from .._linalg.rank import RankDecisions
-from .._linalg.tolerances import ROUNDING_IN_DATA
-from .equations import peaks
-from .system import System
 
 # How far the copies are moved: well above rounding, and below any tolerance that is of use.
 SHAKE = 2.0**-44
@@ -33,8 +30,6 @@ COPIES = 3
 PRECISE_ENTRIES, PRECISE_NONZEROS = 250_000, 4000
 # A block holds the pivots down to this share of its first, so that it is well conditioned.
 BLOCK_RANGE = 1e-2
-# The outputs give pivots last, so that what rounding leaves over falls on them, not on the poles.
-OUTPUT_WEIGHT = 1e-6
 
 
 @dataclass
@@ -195,33 +190,3 @@ def _leading(block: Array, single: bool) -> tuple[Array, Array]:
     sizes = abs(triangle.diagonal())
     columns = columns[: np.count_nonzero(sizes >= BLOCK_RANGE * sizes[0])]
     return qr(block[:, columns].T, mode="r", pivoting=True)[1][: len(columns)], columns
-
-
-def without_mode(system: System, mode: complex) -> System | None:
-    """A scaled `system` less the motion at this `mode` that its outputs see least.
-
-    The motion replaces the states in which it is largest. That is how a root is divided out of a
-    polynomial: slow modes are not mixed with fast ones, and integrators stay exact. The caller
-    must check that the motion was hidden.
-    """
-    (A, B, C, D, discrete), n = system, system.order
-    shifted = A - mode * np.eye(n)
-    outputs = C / power_of_two(peaks(C))[:, None] * OUTPUT_WEIGHT * (largest(shifted) or 1.0)
-    pencil, parts = np.vstack([shifted, outputs]), 2 if mode.imag else 1
-    if mode.imag:
-        pencil = np.block([[pencil.real, -pencil.imag], [pencil.imag, pencil.real]])
-    tableau, (rows, columns) = (
-        Tableau.of(pencil[None], RankDecisions()),
-        map(np.arange, pencil.shape),
-    )
-    ones, bound = tableau.reduce(0, rows, columns, parts * (n - 1))
-    motion, free = np.zeros(parts * n), np.delete(columns, bound)[0]
-    motion[free], motion[bound] = 1, -tableau.value[0, ones, free]
-    span = motion.reshape(parts, n)
-    if np.linalg.matrix_rank(span) < len(span):
-        return None
-    gone, rest = pivot_columns(span)
-    staying = np.eye(n)[rest]
-    staying[:, gone] = -np.linalg.solve(span[:, gone], span[:, rest]).T
-    A, B = (multiply_cleanly(staying, M, ROUNDING_IN_DATA) for M in (A[:, rest], B))
-    return System(A, B, C[:, rest], D, discrete)

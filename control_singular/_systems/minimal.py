@@ -8,9 +8,19 @@ import numpy as np
 import scipy.linalg
 
 from .._linalg.arrays import EPS, Array, largest, power_of_two
+from .._linalg.cancellation import multiply_cleanly, pivot_columns
 from .._linalg.eigen import SchurForm, clustered_schur, eigenvalue_clusters
+from .._linalg.rank import RankDecisions
 from .._linalg.slicot import reachable_basis
-from .._linalg.tolerances import CLUSTER_MEAN_ERROR, COMMON_ROOT, DEFAULT_TOL, ROUNDING
+from .._linalg.tolerances import (
+    CLUSTER_MEAN_ERROR,
+    COMMON_ROOT,
+    DEFAULT_TOL,
+    ROUNDING,
+    ROUNDING_IN_DATA,
+)
+from .elimination import Tableau
+from .equations import peaks
 from .response import SchurResponse, probe_points
 from .scaling import in_state_units, state_units
 from .system import System
@@ -20,6 +30,8 @@ from .system import System
 REDUCTION_MARGIN = 1000
 # Hidden directions are dropped together only if the sine of their angle exceeds this.
 DISTINCT_DIRECTION = 0.3
+# The outputs give pivots last, so that what rounding leaves over falls on them, not on the poles.
+OUTPUT_WEIGHT = 1e-6
 
 
 def minimal(
@@ -185,3 +197,33 @@ def equilibrated(system: System, like: System | None = None) -> tuple[Array, Sys
     B = B / power_of_two(inputs if like is None else largest(like.B / states[:, None]))
     C = C / power_of_two(np.abs(C).max(axis=1, initial=0.0))[:, None]
     return states, System(A, B, C, np.zeros_like(D), discrete)
+
+
+def without_mode(system: System, mode: complex) -> System | None:
+    """A scaled `system` less the motion at this `mode` that its outputs see least.
+
+    The motion replaces the states in which it is largest. That is how a root is divided out of a
+    polynomial: slow modes are not mixed with fast ones, and integrators stay exact. The caller
+    must check that the motion was hidden.
+    """
+    (A, B, C, D, discrete), n = system, system.order
+    shifted = A - mode * np.eye(n)
+    outputs = C / power_of_two(peaks(C))[:, None] * OUTPUT_WEIGHT * (largest(shifted) or 1.0)
+    pencil, parts = np.vstack([shifted, outputs]), 2 if mode.imag else 1
+    if mode.imag:
+        pencil = np.block([[pencil.real, -pencil.imag], [pencil.imag, pencil.real]])
+    tableau, (rows, columns) = (
+        Tableau.of(pencil[None], RankDecisions()),
+        map(np.arange, pencil.shape),
+    )
+    ones, bound = tableau.reduce(0, rows, columns, parts * (n - 1))
+    motion, free = np.zeros(parts * n), np.delete(columns, bound)[0]
+    motion[free], motion[bound] = 1, -tableau.value[0, ones, free]
+    span = motion.reshape(parts, n)
+    if np.linalg.matrix_rank(span) < len(span):
+        return None
+    gone, rest = pivot_columns(span)
+    staying = np.eye(n)[rest]
+    staying[:, gone] = -np.linalg.solve(span[:, gone], span[:, rest]).T
+    A, B = (multiply_cleanly(staying, M, ROUNDING_IN_DATA) for M in (A[:, rest], B))
+    return System(A, B, C[:, rest], D, discrete)

@@ -11,7 +11,8 @@ from ..._models.descriptor_plant import input_roles, plant_problem
 from ..._models.descriptor_problem import EstimationProblem, refuse_options
 from ..._models.plant import read_plant
 from ..._models.unknown_inputs import ReducedProblem
-from .descriptor_filter import Wanted, continuous_filter, continuous_input_filter, discrete_filter
+from .descriptor_continuous import continuous_filter, continuous_input_filter
+from .descriptor_filter import Wanted, discrete_filter
 from .filter import KalmanFilter, check_options
 
 
