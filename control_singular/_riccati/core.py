@@ -65,11 +65,17 @@ class Core(NamedTuple):
         return self.widen(self.widen(self.regular.P).T), K, root
 
 
-def solve_core(system: System, tol: float, method: str | None, scale: float, error: float) -> Core:
-    """Solve the equation of a system whose D has full row rank. See `find_zeros` for the rest."""
+def solve_core(
+    system: System, tol: float, method: str | None, scale: float, error: float, like: Core | None
+) -> Core:
+    """Solve the equation of a system whose D has full row rank. See `find_zeros` for the rest.
+
+    `like` is the solved core of nearly the same system, if there is one.
+    """
     if system.order >= DOUBLING_ORDER:
+        guess = like.regular.P if like and like.reduced.order == system.order else None
         # A closed loop that proves stable shows that no zero had to be taken out.
-        if regular := solve_by_doubling(Equation.of(system), method):
+        if regular := solve_by_doubling(Equation.of(system), method, guess):
             return Core(system, NO_ZEROS, system, regular)
         method = method or "slycot"
     zeros = find_zeros(system, tol, scale, error)

@@ -10,14 +10,17 @@ are one step of an equation of the same form, in which C has twice the rows.
 from contextlib import suppress
 
 import numpy as np
-import scipy.linalg
 
 from .._linalg.arrays import Array, largest, symmetric
 from .._linalg.tolerances import OVERFLOWING
 from .equation import Equation
 
-# Convergence is quadratic, so what an increment of this size leaves is near rounding.
-DOUBLING_CONVERGED = 1e-7
+# Convergence is quadratic, so one Newton step removes what an increment of this size leaves.
+DOUBLING_CONVERGED = 5e-6
+# The shift of a Cayley transform, over the typical pole. Feedback sends a few poles far beyond the
+# typical one, and a larger shift also loses fewer digits. The factor is odd, to keep the shift
+# off the eigenvalues of A in problems with round numbers.
+SHIFT_FACTOR = 2.13
 # The terms after a power of this norm add less than 0.1%, which suffices for a correction.
 POWER_DIED_OUT = 3e-2
 # By the bytes of a number: entries whose products would be subnormal, and slow BLAS a hundredfold.
@@ -27,7 +30,7 @@ _MOST_DOUBLINGS = 53
 
 
 def riccati_doubling(equation: Equation) -> Array:
-    """The limit of the Riccati recursion from P = 0, to about ten digits."""
+    """The limit of the Riccati recursion from P = 0, to about nine digits."""
     A, W, H = equation.without_cross_term()
     C = equation.C
     if not equation.discrete:
@@ -36,7 +39,9 @@ def riccati_doubling(equation: Equation) -> Array:
         AH, weight = A @ H, _weight(W, C @ H @ C.T)
         forward = A - (AH @ C.T @ weight) @ C
         H = symmetric(H + forward @ AH.T)
-        A, C, W = _flushed(forward @ A), np.vstack([C, C @ A]), scipy.linalg.block_diag(W, weight)
+        both, r = np.zeros((2 * len(C), 2 * len(C))), len(C)
+        both[:r, :r], both[r:, r:] = W, weight
+        A, C, W = _flushed(forward @ A), np.concatenate([C, C @ A]), both
     G = symmetric(C.T @ W @ C)
     for _ in range(_MOST_DOUBLINGS):
         AH, weight = A @ H, _weight(G, H)
@@ -57,9 +62,9 @@ def lyapunov_doubling(A: Array, Q: Array, discrete: bool) -> Array:
     size = largest(Q) or 1.0
     Q = Q / size
     if not discrete:
-        shift = _typical_eigenvalue(A)
-        inverse = np.linalg.inv(A - shift * np.eye(len(A)))
-        A, Q = np.eye(len(A)) + 2 * shift * inverse, 2 * shift * (inverse @ Q @ inverse.T)
+        shift = SHIFT_FACTOR * _typical_eigenvalue(A)
+        inverse = np.linalg.inv(_shifted(A.copy(), -shift))
+        A, Q = _shifted(2 * shift * inverse, 1), 2 * shift * (inverse @ Q @ inverse.T)
     with suppress(np.linalg.LinAlgError):
         # Single precision is twice as fast, and serves while the powers of A stay tame.
         single = _sum_of_powers(A.astype(np.float32), Q.astype(np.float32), 13, 10.0 * len(A))
@@ -83,28 +88,28 @@ def _sum_of_powers(A: Array, Q: Array, doublings: int, bound: float) -> Array:
 
 def _weight(W: Array, H: Array) -> Array:
     """inv(inv(W) + H), for a W that may be singular."""
-    return np.linalg.solve(_plus_identity(W @ H), W)
+    return np.linalg.solve(_shifted(W @ H, 1), W)
 
 
-def _plus_identity(product: Array) -> Array:
-    product[np.diag_indices_from(product)] += 1
-    return product
+def _shifted(matrix: Array, shift: float) -> Array:
+    """The matrix plus `shift` times I, in place."""
+    matrix.flat[:: len(matrix) + 1] += shift
+    return matrix
 
 
 def _cayley(A: Array, C: Array, W: Array, H: Array) -> tuple[Array, ...]:
     """A, C, W and H of the discrete equation that has the same solution as a continuous one."""
     # The best shift is a typical closed-loop pole, which the return difference at 0 gives.
-    # Odd factors keep the shifts off the eigenvalues of A in problems with round numbers.
-    damped = A - 0.0113 * (largest(A) or 1.0) * np.eye(len(A))
+    damped = _shifted(A.copy(), -0.0113 * (largest(A) or 1.0))
     response = np.linalg.solve(damped.T, C.T)
-    loop = np.linalg.slogdet(_plus_identity(W @ (response.T @ H @ response)))[1]
-    shift = 1.13 * _typical_eigenvalue(damped) * np.exp(loop / (2 * len(A)))
-    inverse = np.linalg.inv(A - shift * np.eye(len(A)))
+    loop = np.linalg.slogdet(_shifted(W @ (response.T @ H @ response), 1))[1]
+    shift = SHIFT_FACTOR * _typical_eigenvalue(damped) * np.exp(loop / (2 * len(A)))
+    inverse = np.linalg.inv(_shifted(A.copy(), -shift))
     spread = inverse @ H @ inverse.T
     cross = spread @ C.T
     weight = _weight(W, C @ cross)
     gain, C = cross @ weight, C @ inverse
-    A = np.eye(len(A)) + 2 * shift * (inverse - gain @ C)
+    A = _shifted(2 * shift * (inverse - gain @ C), 1)
     return A, C, 2 * shift * weight, 2 * shift * symmetric(spread - gain @ cross.T)
 
 

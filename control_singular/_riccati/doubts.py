@@ -113,7 +113,8 @@ def _sensitivity(solution: Solution, method: str | None) -> float:
 
     def covariance(A: Array, B: Array, C: Array, D: Array) -> Array:
         moved, tol = System(A, B, C, D, solution.scaled.discrete), deflation.decisions.tol
-        return route(moved, solution.units, tol, method, solution.staircase.ranks).scaled_P
+        ranks = solution.staircase.ranks
+        return route(moved, solution.units, tol, method, ranks, solution.core).scaled_P
 
     shifts = movement(covariance, solution.scaled.matrices, solution.scaled_P)
     return min(1.0, solution.relative(shifts) * 8 * EPS / PERTURBATION)

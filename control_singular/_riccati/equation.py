@@ -44,9 +44,13 @@ class Equation(NamedTuple):
         n = len(self.A)
         return self.weights[:n, :n], self.weights[:n, n:], self.weights[n:, n:]
 
+    def levels(self) -> Array:
+        """The sizes of the noises in w and v."""
+        return np.sqrt(np.abs(self.weights.diagonal()))
+
     def with_levels(self) -> System:
         """The plant with one noise, whose levels are the sizes of the weights."""
-        levels, n = np.sqrt(np.abs(self.weights.diagonal()))[:, None], len(self.A)
+        levels, n = self.levels()[:, None], len(self.A)
         return System(self.A, levels[:n], self.C, levels[n:], self.discrete)
 
     def scaled(self, units: Units) -> "Equation":

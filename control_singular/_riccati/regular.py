@@ -42,6 +42,9 @@ QUADRATIC_RANGE = 1e-8
 # If Newton's method ends with a larger step, it has found no solution.
 USELESS_ERROR = 1e-4
 
+# From this order on, doubling is the quicker way to the solution of an everyday equation.
+EVERYDAY_DOUBLING_ORDER = 30
+
 METHODS = (None, "slycot", "doubling")
 
 
@@ -89,6 +92,8 @@ def solve_well_conditioned(equation: Equation, method: str | None) -> RegularSol
     R = equation.blocks()[2]
     if not equation.C.size or not _safe_to_invert(R, largest(equation.weights)):
         return None
+    if method is None and len(equation.A) >= EVERYDAY_DOUBLING_ORDER:
+        method = "doubling"
     found = solve_by_doubling(equation, method)
     if found is None:
         with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
@@ -96,18 +101,23 @@ def solve_well_conditioned(equation: Equation, method: str | None) -> RegularSol
     return found if found and found.error <= FULL_ACCURACY else None
 
 
-def solve_by_doubling(equation: Equation, method: str | None) -> RegularSolution | None:
-    """The stabilizing solution, or None unless `method` wants doubling and it proves accurate."""
+def solve_by_doubling(
+    equation: Equation, method: str | None, guess: Array | None = None
+) -> RegularSolution | None:
+    """The stabilizing solution, or None unless `method` wants doubling and it proves accurate.
+
+    A `guess` that proves accurate spares the doubling of the Riccati equation.
+    """
     if method == "slycot" or (method is None and len(equation.A) < DOUBLING_ORDER):
         return None
     with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
-        P = riccati_doubling(equation)
+        P = riccati_doubling(equation) if guess is None else guess
         for _ in range(3):  # doubling loses digits with the order, and a step restores only three
             found = checking_step(equation, P, by_doubling=True)
             if found.error <= FULL_ACCURACY:
                 return found
             P = found.P
-    return None
+    return None if guess is None else solve_by_doubling(equation, method)
 
 
 def solve_detectable(system: System, method: str | None) -> RegularSolution:

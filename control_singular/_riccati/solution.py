@@ -219,14 +219,19 @@ class Solution:
 
 
 def route(
-    scaled: System, units: Units, tol: float, method: str | None, ranks: list[int] | None = None
+    scaled: System,
+    units: Units,
+    tol: float,
+    method: str | None,
+    ranks: list[int] | None = None,
+    like: Core | None = None,
 ) -> Solution:
-    """Deflate, with these `ranks` if they are known, and solve the core."""
+    """Deflate, with these `ranks` if they are known, and solve the core. See there for `like`."""
     if ranks is None:
         deflation = checked_deflation(scaled, tol)
     else:
         deflation = Checked(deflate(scaled, RankDecisions(tol), ranks), RankDecisions(tol))
     scale, finer = max(1.0, largest(scaled.A)), resolution(scaled)
     error = max(finer * ROUNDING, deflation.drift)
-    core = solve_core(deflation.staircase.core, finer * tol, method, scale, error)
+    core = solve_core(deflation.staircase.core, finer * tol, method, scale, error, like)
     return Solution(scaled, units, deflation, core)

@@ -7,7 +7,6 @@ whose covariance double precision cannot settle, raises `LinAlgError`.
 
 from collections.abc import Callable
 from contextlib import suppress
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -84,22 +83,26 @@ def filter_misfit(solution: Solution, observer: Observer) -> float:
     noise = Twofold.of(M) @ B - Twofold.of(G) @ D
     error = _covariance(Twofold.of(F), noise, M @ solution.scaled_factor, solution)
     achieved = rounded(H @ error @ H.T) + discrete * (J @ D) @ (J @ D).T
-    both_units = np.ones(n), solution.units.states
+    states = solution.units.states
     claimed = solution.scaled_P if observer.predicted else solution.scaled_P_filtered
-    bias = [
-        _imbalance(np.ones(len(F)), states, (M, A), (-F, M), (-G, C)) for states in both_units
-    ] + [
-        _imbalance(states, states, (H, M), (J, C), (-np.eye(n), np.eye(n))) for states in both_units
-    ]
-    return max(solution.relative(achieved - claimed), *bias)
+    return max(
+        solution.relative(achieved - claimed),
+        _imbalance(1 / states, 0.0, (M, A), (-F, M), (-G, C)),
+        _imbalance(states[:, None] / states, np.eye(n), (H, M), (J, C)),
+    )
 
 
-def _imbalance(rows: Array, columns: Array, *products: tuple[Array, Array]) -> float:
-    """A sum of products that should vanish, relative to its terms, in these units."""
-    units = rows[:, None] / columns
-    total: Any = sum(left @ right for left, right in products)
-    terms: Any = sum(np.abs(left) @ np.abs(right) for left, right in products)
-    return largest(total * units) / max(largest(terms * units), units.min(initial=1.0))
+def _imbalance(units: Array, wanted: Array | float, *products: tuple[Array, Array]) -> float:
+    """How far a sum of products is from `wanted`, relative to its terms.
+
+    It is the larger of the two measures, for the entries as they are and times their `units`.
+    """
+    total: Any = sum(left @ right for left, right in products) - wanted
+    terms: Any = sum(np.abs(left) @ np.abs(right) for left, right in products) + np.abs(wanted)
+    return max(
+        largest(total) / max(largest(terms), 1.0),
+        largest(total * units) / max(largest(terms * units), units.min(initial=1.0)),
+    )
 
 
 def _covariance(F: Twofold, N: Twofold, factor: Array, solution: Solution) -> Twofold:
@@ -122,14 +125,20 @@ def _covariance(F: Twofold, N: Twofold, factor: Array, solution: Solution) -> Tw
     raise np.linalg.LinAlgError("the closed loop is too sensitive for double precision")
 
 
-def _lyapunov_solver(F: Array, solution: Solution) -> Any:
-    """A solver of Lyapunov equations for the loop F, which has been shown to be stable."""
-    if solution.core.regular.solver == "doubling" and len(F) >= DOUBLING_ORDER:
-        by_doubling = partial(lyapunov_doubling, F, discrete=solution.scaled.discrete)
-        with suppress(np.linalg.LinAlgError):
-            by_doubling(np.eye(len(F)))  # it converges only where F is clearly stable
-            return by_doubling
-    return _stable_loop(F, solution).solve
+def _lyapunov_solver(F: Array, solution: Solution) -> Callable[[Array], Array]:
+    """A solver of Lyapunov equations for the loop F. Its first answer shows that F is stable."""
+    by_doubling = solution.core.regular.solver == "doubling" and len(F) >= DOUBLING_ORDER
+    loop = None
+
+    def solver(Q: Array) -> Array:
+        nonlocal loop
+        if by_doubling and loop is None:
+            with suppress(np.linalg.LinAlgError):  # it converges only where F is clearly stable
+                return lyapunov_doubling(F, Q, solution.scaled.discrete)
+        loop = loop or _stable_loop(F, solution)
+        return loop.solve(Q)
+
+    return solver
 
 
 def _stable_loop(F: Array, solution: Solution) -> ClosedLoop:

@@ -9,7 +9,7 @@ from .._errors import NoSolutionError, format_names, participants, warn
 from .._linalg.arrays import Array, instability, largest, symmetric
 from .._linalg.rank import covariance_factor, nearest_semidefinite
 from .._linalg.tolerances import ROUNDING, SAFE_CONDITION, TRUSTED_ERROR, ZERO_COVARIANCE
-from .._systems.scaling import Units, choose_units
+from .._systems.scaling import Units, choose_units, entry_sizes, evenly_sized
 from .._systems.system import System
 from .diagnosis import Terms, hidden_mode, no_solution
 from .doubts import inaccurate
@@ -105,8 +105,12 @@ def _by_rank(
 
 def _if_well_conditioned(equation: Equation, method: str | None) -> Answer | None:
     """The everyday case: with a sound R and a loop clear of the boundary, nothing is singular."""
-    if np.count_nonzero(equation.blocks()[2].diagonal()) < len(equation.C):
+    A, C, levels = equation.A, equation.C, equation.levels()
+    if np.count_nonzero(levels[len(A) :]) < len(C):
         return None
+    if evenly_sized(entry_sizes(A, C, levels)):  # a change of units would only cost time
+        found = solve_well_conditioned(equation, method)
+        return None if found is None else Answer(found.P, found.L, found.poles)
     units = choose_units(equation.with_levels())
     found = solve_well_conditioned(equation.scaled(units), method)
     return None if found is None else _in_units(found, units)

@@ -61,14 +61,10 @@ def choose_units(system: System, *, fit_states: bool = True) -> Units:
     With ``fit_states=False`` the states keep their sizes relative to each other.
     """
     A, B, C, D, discrete = system
-    n = len(A)
     # Noise may be rotated freely, so only the size of each row of B and D matters.
-    sizes = np.empty((n + len(C), n + 1))
-    sizes[:n, :n], sizes[n:, :n] = A, C
-    np.maximum.reduce(np.abs(np.concatenate([B, D])), 1, out=sizes[:, n], initial=0.0)
-    np.abs(sizes, out=sizes)
-    states = np.ones(n)
-    if fit_states and n > 1 and not _evenly_sized(sizes):
+    sizes = entry_sizes(A, C, np.abs(np.concatenate([B, D])).max(axis=1, initial=0.0))
+    n, states = len(A), np.ones(len(A))
+    if fit_states and n > 1 and not evenly_sized(sizes):
         states = np.exp2(np.rint(np.clip(_fit_states(sizes, discrete), -200, 200)))
         sizes[:, :n] *= states
         sizes[:n] /= states[:, None]
@@ -90,7 +86,15 @@ def resolution(scaled: System) -> float:
     return float(np.clip(np.median(sizes) / STIFF_RATE, 1 / SAFE_AMPLIFICATION, 1.0))
 
 
-def _evenly_sized(sizes: Array) -> bool:
+def entry_sizes(A: Array, C: Array, levels: Array) -> Array:
+    """The magnitudes of [A; C], with the `levels` of the noise in each row as a last column."""
+    n = len(A)
+    sizes = np.empty((len(levels), n + 1))
+    sizes[:n, :n], sizes[n:, :n], sizes[:, n] = A, C, levels
+    return np.abs(sizes, out=sizes)
+
+
+def evenly_sized(sizes: Array) -> bool:
     """Whether the user's units are already as good as a fit would make them."""
     least, most = EVEN_RANGE
     if largest(sizes) >= most:
