@@ -6,7 +6,7 @@ import os
 import platform
 from importlib.metadata import version
 
-PARTS = ("riccati", "factorization", "filtering", "logs")
+PARTS = ("riccati", "robust", "factorization", "filtering", "logs")
 
 
 def main():
