@@ -6,12 +6,15 @@ from typing import NamedTuple
 import numpy as np
 
 from .._errors import NoSolutionError, format_names, format_number, participants
-from .._linalg.arrays import Array, largest, power_of_two
+from .._linalg.arrays import Array, instability, largest, power_of_two
 from .._linalg.eigen import BOUNDARY, STABLE, clustered_schur, unseen_modes
 from .._linalg.slicot import reachable_basis
 from .._linalg.tolerances import ROUNDING
 from .._systems.scaling import choose_units, resolution
 from .._systems.system import System
+
+# A pole of this speed, in the user's unit of time, is meant, and is no rounded integrator.
+EVIDENT_POLE = 1e-3
 
 
 class Terms(NamedTuple):
@@ -52,6 +55,8 @@ def hidden_mode(system: System, terms: Terms, tol: float) -> HiddenMode | None:
     A staircase proposes modes. Each must then pass the rank test of Popov, Belevitch and Hautus,
     on the scaled matrices and on those that were given.
     """
+    if instability(np.linalg.eigvals(system.A), system.discrete).max(initial=-1.0) < -EVIDENT_POLE:
+        return None  # beside a very fast pole, a slow one would pass for an integrator
     units = choose_units(system)
     A, _, C, _, discrete = scaled = units.apply(system)
     scale, tol = max(1.0, largest(A)), tol * resolution(scaled)
@@ -120,7 +125,8 @@ def explain_failure(system: System, terms: Terms, tol: float) -> NoSolutionError
         return no_solution(mode, terms)
     return NoSolutionError(
         "no stabilizing solution could be found, because double precision does not suffice for "
-        "this problem. Long chains of integrators, very fast sampling and unstable modes that are "
+        "this problem. Long chains of integrators, very fast sampling, very fast poles and "
+        "unstable modes that are "
         + terms.choose("barely seen by the sensors", "barely reached by the inputs")
         + " cause this."
     )

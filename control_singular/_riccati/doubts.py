@@ -21,6 +21,7 @@ from .._linalg.tolerances import (
 from .._systems.deflation import close_decisions
 from .._systems.system import System
 from .diagnosis import (
+    EVIDENT_POLE,
     HiddenMode,
     Terms,
     hidden_but_harmless,
@@ -30,9 +31,6 @@ from .diagnosis import (
 )
 from .report import RiccatiReport
 from .solution import Added, Solution, route
-
-# A pole of this speed, in the user's unit of time, is meant, and is no rounded integrator.
-EVIDENT_POLE = 1e-3
 
 
 def reported(

@@ -15,7 +15,7 @@ from numpy.testing import assert_allclose
 
 import control_singular as cs
 from control_singular._models.systems import arrays_of
-from control_singular._riccati import solve, verify
+from control_singular._riccati import fallback, solve, verify
 from control_singular._riccati.diagnosis import Terms, explain_failure
 from control_singular._riccati.observer import observer
 from control_singular._systems.system import System
@@ -139,6 +139,16 @@ def solution(timebase, singular_plant):
     return solve.solve_quietly(arrays_of(singular_plant(kind, timebase, 0)), TERMS, 1e-11, None)
 
 
+def test_fallback_gives_the_filtered_covariance_with_a_noisy_sensor_too():
+    plant = spring_chain(5, 0.1)
+    C, D = np.vstack([plant.C, np.eye(10)[4]]), np.outer([0, 0, 0, 0.01], [0, 0, 1])
+    plant = ct.ss(plant.A, np.pad(plant.B, ((0, 0), (0, 1))), C, D, 0.1)
+    family = fallback.nearby_gains(arrays_of(plant), False, True, 1e-11, None, verify.gain_misfit)
+    design = family.best(np.inf).design
+    want = achieved(plant, design.L, design.L_filtered)
+    assert_allclose(design.P_filtered, want, atol=1e-7 * norm(want))
+
+
 def test_check_measures_what_a_wrong_gain_loses(solution):
     assert verify.gain_misfit(solution) < 1e-13
     A, B, C, D, discrete = solution.scaled
@@ -159,6 +169,35 @@ def test_check_finds_a_fault_in_each_matrix_of_a_filter(solution, matrix):
     assert verify.filter_misfit(solution, built) < 1e-13
     faulty = built.scaled.replace(**{matrix: getattr(built.scaled, matrix) + 1e-4})
     assert verify.filter_misfit(solution, built._replace(scaled=faulty)) > 1e-6
+
+
+@pytest.mark.parametrize("predicted", [False, True])
+def test_filter_for_huge_gains_is_the_same_filter_in_other_states(solution, predicted):
+    Bu, Du = np.arange(10.0).reshape(5, 2), np.ones((3, 2))
+    predicted = predicted and solution.scaled.discrete
+    usual = observer(solution, Bu, Du, predicted, 1e-11).system
+    delicate = fallback.delicate_observer(solution, Bu, Du, predicted).system
+    assert_allclose(delicate.at(2j), usual.at(2j), atol=1e-9)
+
+
+def test_optimum_in_long_arithmetic(timebase, singular_plant, regularized_covariance):
+    plant = singular_plant("correlated" if timebase else "regular", timebase, 1)
+    plant.D[:, 0] += 0.3
+    want = regularized_covariance(plant, 0).diagonal()
+    assert_allclose(fallback.least_variances(arrays_of(plant)), want, rtol=1e-9)
+
+
+def test_fallback_names_a_state_that_is_far_worse_than_the_trace():
+    with pytest.warns(cs.AccuracyWarning, match=r"The entry for x\[\d+\] is \S+ times its least"):
+        cs.reduced_kalman(spring_chain(5, 0.03))
+
+
+def test_poles_too_far_apart_for_double_precision_are_declared():
+    slow = ct.ss(ct.tf([1, -4], [1, 3, 5, 2]))
+    A, B = scipy.linalg.block_diag(slow.A, -1e15), np.vstack([slow.B, 0])
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        cs.solve_riccati(ct.ss(A, B, np.c_[slow.C, 1], 0))
+    assert any("cannot resolve together" in str(item.message) for item in caught)
 
 
 def test_check_refuses_a_boundary_pole_that_has_crossed():
