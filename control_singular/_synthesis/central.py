@@ -13,6 +13,7 @@ from scipy.linalg import lapack
 
 from .._linalg.arrays import EPS, Array, instability, largest, power_of_two, solve
 from .._linalg.lyapunov import ClosedLoop
+from .._linalg.square_root import row_norms
 from .._linalg.tolerances import NEGLIGIBLE_COUPLING
 from .._riccati.equation import Equation
 from .._riccati.regular import RegularSolution, refine, slicot_solution, solve_regular
@@ -22,6 +23,8 @@ from .generalized import Controller, Generalized
 
 # Tustin's rule takes a pole at -1 to infinity, and loses digits with one nearer than this.
 CLEAR_OF_NYQUIST = 1e-4
+# An algebraic loop whose gain is this near to 1 has lost half of its digits.
+ILL_POSED = 1e-8
 
 
 class Step(NamedTuple):
@@ -48,12 +51,20 @@ class Central(NamedTuple):
 
     regulator: Step
     filter: Step
+    gamma: float
 
-    def controller(self) -> Controller:
-        """The controller from y - D22 u to u."""
+    def controller(self, D22: Array) -> Controller:
+        """The controller from y - D22 u to u.
+
+        It makes z zero, unless that takes an infinite gain around D22. Then it lets a part of D11
+        through, as any z below gamma times w will do.
+        """
         plant = self.filter.plant
         (A, B1, C1, D11, discrete), (_, B2, _, D12, _) = plant.path("z", "w"), plant.path("z", "u")
         _, _, C2, D21, _ = plant.path("y", "w")
+        direct = solve(D12, D11) @ solve(D21, D22)
+        if np.abs(1 - np.linalg.eigvals(direct)).min() < ILL_POSED:
+            D11 = D11 * max(0.0, 1 - self.gamma / 2 / float(np.linalg.norm(D11, 2)))
         # Each signal is a matrix that acts on [state; y].
         w = solve(D21, np.hstack([-C2, np.eye(len(C2))]))
         u = -solve(D12, np.pad(C1, ((0, 0), (0, len(C2)))) + D11 @ w)
@@ -64,14 +75,14 @@ class Central(NamedTuple):
 
     def rcond(self) -> Array:
         """The four reciprocal conditions, in the order of SLICOT's SB10AD."""
-        return np.array([step.conditions() for step in self]).T.ravel()
+        return np.array([self.regulator.conditions(), self.filter.conditions()]).T.ravel()
 
 
 def central(plant: Generalized, gamma: float) -> Central | None:
     """The central controller for `gamma`, or None if no controller is found to be below it."""
     try:
         regulator = _factored(plant.T, gamma)
-        return Central(regulator, _factored(regulator.plant.T, gamma))
+        return Central(regulator, _factored(regulator.plant.T, gamma), gamma)
     except np.linalg.LinAlgError:
         return None
 
@@ -81,8 +92,9 @@ def _factored(plant: Generalized, gamma: float) -> Step:
     A, B1, C1, D11, discrete = plant.path("z", "w")
     (_, B2, _, D12, _), (_, _, C2, D21, _) = plant.path("z", "u"), plant.path("y", "w")
     (modes, _, K), (rest, span), q = plant.unseen, plant.unseen.complement, len(C1)
-    F, C = A[rest] @ span, np.vstack([C1 / gamma, C2]) @ span
-    found, units = _solved(System(F, B1[rest], C, np.vstack([D11 / gamma, D21]), discrete), q)
+    L0 = _decorrelating_gain(B1[rest], D21) * (not discrete)
+    F, B, C = (A[rest] - L0 @ C2) @ span, B1[rest] - L0 @ D21, np.vstack([C1 / gamma, C2]) @ span
+    found, units = _solved(System(F, B, C, np.vstack([D11 / gamma, D21]), discrete), q)
     R = found.equation.dissipation(found.P)[2] * units.outputs * units.outputs[:, None]
     root = np.linalg.cholesky(R[q:, q:])
     shared = solve(root, R[q:, :q]).T
@@ -92,7 +104,7 @@ def _factored(plant: Generalized, gamma: float) -> Step:
     alone = F - (Ly + Lz @ solve(root.T, shared.T).T) @ C[q:]
     if not instability(np.linalg.eigvals(alone), discrete).max(initial=-1.0) < 0:
         raise np.linalg.LinAlgError("the solution is not semidefinite")
-    Lz, Ly = span @ Lz / gamma, span @ Ly
+    Lz, Ly = span @ Lz / gamma, span @ (Ly + L0)
     Ly[modes] += K
     z, y = np.hstack([C1, gamma * shared, D12]), np.hstack([C2, root, plant.path("y", "u").D])
     C, D = np.split(np.vstack([solve(slack, z), y]), [len(A)], axis=1)
@@ -121,6 +133,16 @@ def _solved(system: System, q: int) -> tuple[RegularSolution, Units]:
     if not instability(found.poles, discrete).max(initial=-1.0) < 0:
         raise np.linalg.LinAlgError("the solution does not stabilize")
     return found, units
+
+
+def _decorrelating_gain(B: Array, D: Array) -> Array:
+    """L for which B - L D keeps none of the noise that D shows.
+
+    Feeding y back through it leaves the filter's P as it is. The equation would remove that noise
+    itself, but from squares, and so lose twice the digits.
+    """
+    sizes = row_norms(D) + EPS**4
+    return B @ np.linalg.pinv(D / sizes[:, None], NEGLIGIBLE_COUPLING) / sizes
 
 
 def _balanced_equation(system: System, q: int) -> tuple[Equation, Units]:

@@ -23,10 +23,11 @@ from .._linalg.perturbation import perturbations
 from .._linalg.sylvester import sylvester
 from .._models.checks import whole_number
 from .._models.systems import arrays_of
-from .._riccati.diagnosis import HiddenMode, Terms, hidden_mode, no_solution
+from .._riccati.diagnosis import HiddenMode, Terms, hidden_mode
 from .._riccati.nearby import independent_noise
 from .._riccati.unseen import Reconstruction, find_unseen, reconstruction
 from .._systems.connections import closed_loop, static
+from .._systems.norms import balanced
 from .._systems.scaling import in_state_units, state_units
 from .._systems.system import System
 
@@ -163,7 +164,7 @@ class Generalized(NamedTuple):
 
 def _without_modes(loop: System, first: Array, last: Array) -> System:
     """`loop` without the states `first`, which feed no others, and `last`, which none feed."""
-    A, B, C, D, discrete = loop
+    A, B, C, D, discrete = balanced(loop)
     rest = np.delete(np.arange(len(A)), np.r_[first, last])
     inner, feeding = A[np.ix_(rest, rest)], A[np.ix_(rest, last)]
     # With these, x[first] + T x[rest] and x[rest] - S x[last] decouple.
@@ -234,7 +235,14 @@ def _hidden(plant: Generalized, terms: Terms, tol: float) -> HiddenMode | None:
     """A mode on the boundary that y does not see. An unstable one is an error."""
     mode = hidden_mode(plant.path("y", "w"), terms, tol)
     if mode is not None and not mode.on_boundary:
-        raise no_solution(mode, terms)
+        missed = terms.choose("seen by no sensor", "reached by no input")
+        raise NoSolutionError(
+            f"no controller stabilizes the plant: {mode} is unstable and {missed}. If it belongs "
+            "to a weight, mirror that pole to the stable side, which keeps the weight's gain. "
+            f"Otherwise add {terms.choose('a sensor that sees', 'an input that reaches')} it.",
+            mode.eigenvalue,
+            mode.states,
+        )
     return mode
 
 

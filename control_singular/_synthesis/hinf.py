@@ -1,18 +1,21 @@
 """H-infinity synthesis and mixed sensitivity, for singular plants too."""
 
 import sys
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import control as ct
 import numpy as np
 from control.exception import ControlDimension
-from scipy.linalg import block_diag
+from scipy.linalg import block_diag, matrix_balance
 
 from .._errors import NoSolutionError, counted, warn
-from .._linalg.arrays import Array
+from .._linalg.arrays import Array, largest
+from .._linalg.sylvester import sylvester
 from .._models.checks import number_above, real_matrix, tolerance
 from .._models.descriptor import dss
-from .._models.systems import arrays_of, as_statespace, numbered, statespace
+from .._models.systems import TimebaseError, arrays_of, as_statespace, numbered, statespace
 from .._systems.connections import static
 from .._systems.system import System
 from .generalized import read_generalized
@@ -23,6 +26,12 @@ from .windup import with_observer
 USED_MARGIN = 0.9
 # A norm that has fallen to this share, and falls on, tends to 0. Half its decades are good enough.
 NEXT_TO_ZERO = 1e-8
+# Toward a least norm of 0, this share of the margin is good enough: 60 dB by default.
+NEAR_ZERO = 0.1
+# The margins of the search for a given gamma. The finer one serves if that is close to the least.
+MARGINS = 1e-2, 1e-4
+# A weight that rises by this factor loses half of the digits of a Riccati equation.
+STEEP_RISE = 1e4
 
 
 def hinfsyn(
@@ -115,8 +124,8 @@ def hinfsyn(
     margin = (number_above(within, "within", 1) or 1.01) - 1
     P = as_statespace(P, "P", tol)
     plant, *terms = read_generalized(P, nmeas, ncon, tol)
-    search = Search(plant, terms, margin, tol, _print if progress else lambda _: None)
-    found = _nearly_optimal(search, margin) if gamma is None else _below(search, gamma, margin)
+    search = partial(Search, plant, terms, tol=tol, show=_print if progress else lambda _: None)
+    found = _nearly_optimal(search(margin), margin) if gamma is None else _below(search, gamma)
     K = statespace(found.controller.system, P.dt, inputs=terms[1].signals, outputs=terms[0].signals)
     CL = statespace(
         found.loop, P.dt, inputs=P.input_labels[:-ncon], outputs=P.output_labels[:-nmeas]
@@ -144,24 +153,42 @@ def _nearly_optimal(search: Search, margin: float) -> Measured:
         raise _beyond_precision()
     if found.norm * (1 + margin) < least:  # the additions still made up the norms of the descent
         least = 0.0
+    if least < found.norm / 2 and found.norm > search.floor:
+        found = _gentler(search, found, brackets[0].high, margin)
     if found.norm > (1 + margin) * least + search.floor:
         verb = "is" if least == brackets[-1].low > 0 else "may be as low as"
+        digits = 4 if found.norm > 1.01 * least else 8
         warn(
-            f"the controller achieves the norm {found.norm:.4g}, but the least norm {verb} "
-            f"{least:.4g}. Coming closer takes ever higher gains, which rounding spoils. For a "
-            "gentler controller, pass the gamma that is good enough, or weigh u and add noise to y."
+            f"the controller achieves the norm {found.norm:.{digits}g}, but the least norm {verb} "
+            f"{least:.{digits}g}. Coming closer takes ever higher gains, which rounding spoils. To "
+            "choose the trade, pass the gamma that is good enough, or weigh u and add noise to y."
         )
     return found
 
 
-def _below(search: Search, gamma: float, margin: float) -> Measured:
-    brackets = search.descend(gamma / (1 + margin))
-    if not brackets:
-        raise _beyond_precision()
-    found = search.below(gamma)
-    if found is not None and found.norm < gamma:
-        return found
-    least = limit(brackets)
+def _gentler(search: Search, found: Measured, first: float, margin: float) -> Measured:
+    """A controller in place of one that was `found` on the way to a least norm of 0.
+
+    No norm is within a multiple of 0. So the margin is taken of what the `first`, gentlest
+    controller achieves, if that makes for far slower poles.
+    """
+    gentlest = search.below(2 * first)
+    enough = NEAR_ZERO * margin * gentlest.norm if gentlest else 0.0
+    other = search.below(enough) if enough > found.norm else None
+    return other if other and other.speed < found.speed / 10 else found
+
+
+def _below(searches: Callable[[float], Search], gamma: float) -> Measured:
+    for margin in MARGINS:
+        search = searches(margin)
+        brackets = search.descend(gamma / (1 + margin))
+        if not brackets:
+            raise _beyond_precision()
+        found, least = search.below(gamma), limit(brackets)
+        if found is not None and found.norm < gamma:
+            return found
+        if gamma <= least:
+            break
     reason = "no controller exists" if gamma <= least else "double precision gives no controller"
     raise NoSolutionError(
         f"{reason} with a norm below gamma={gamma:g}. The least norm is about {least:.4g}. Leave "
@@ -247,7 +274,7 @@ def _weighted(G: ct.StateSpace, weights: dict[str, Any], tol: float) -> ct.State
     parts, fed, states, outputs = [], [], list(G.state_labels), []
     for (name, weight), signal in zip(weights.items(), (r - y, u, y), strict=True):
         if weight is not None:
-            dt = ct.common_timebase(dt, getattr(weight, "dt", None))
+            dt = _shared_timebase(dt, weight, name)
             parts.append(_weight(weight, name, len(signal), tol))
             fed.append(signal)
             states += numbered(f"{name}_x", parts[-1].order)
@@ -274,6 +301,10 @@ def _weighted(G: ct.StateSpace, weights: dict[str, Any], tol: float) -> ct.State
         "states": states,
     }
     if all(part.E is None for part in parts):
+        speed = np.abs(np.linalg.eigvals(A)).max(initial=0.0)
+        fast = np.concatenate([np.full(part.order, _rises(part, speed)) for part in parts])
+        if len(A) and fast.any() and not discrete:
+            system = _decoupled(system, len(A), len(A) + np.flatnonzero(fast))
         return statespace(system, dt, **names)
     implicit = dss(
         *system.matrices, block_diag(np.eye(len(A)), *(part.leading for part in parts)), dt, **names
@@ -283,6 +314,40 @@ def _weighted(G: ct.StateSpace, weights: dict[str, Any], tol: float) -> ct.State
             "w1, w2 and the product of w3 and g must be proper: give the weight a fast pole"
         )
     return as_statespace(implicit, "the weighted plant", tol)
+
+
+def _rises(weight: System, speed: float) -> bool:
+    """Whether `weight` rises steeply, up to poles that are all well beyond the plant's `speed`."""
+    slowest = np.abs(np.linalg.eigvals(weight.A)).min(initial=np.inf)
+    if not 10 * speed < slowest < np.inf:
+        return False
+    low = 1j * max(speed, slowest / STEEP_RISE**2)
+    return largest(weight.D) > STEEP_RISE * largest(weight.at(low))
+
+
+def _decoupled(system: System, order: int, fast: Array) -> System:
+    """`system` with its `fast` states counted from where the first `order` states hold them.
+
+    A weight that rises up to a fast pole is the small difference of two large signals. Here that
+    difference is taken once, and not between squares in every Riccati equation.
+    """
+    A, B, C, _ = (matrix.copy() for matrix in system.matrices)
+    own, units = matrix_balance(A[np.ix_(fast, fast)], permute=False)
+    T = units @ sylvester(own, -A[:order, :order], A[fast, :order] / units.diagonal()[:, None])
+    A[fast, :order] = 0.0
+    B[fast] -= T @ B[:order]
+    C[:, :order] += C[:, fast] @ T
+    return system.replace(A=A, B=B, C=C)
+
+
+def _shared_timebase(dt: Any, weight: Any, name: str) -> Any:
+    try:
+        return ct.common_timebase(dt, getattr(weight, "dt", None))
+    except ValueError:
+        raise TimebaseError(
+            f"{name} has dt={weight.dt}, but g and the weights before it have dt={dt}. Sample a "
+            'continuous weight with ct.ss(w).sample(dt, "tustin").'
+        ) from None
 
 
 def _weight(weight: Any, name: str, size: int, tol: float) -> System:

@@ -29,9 +29,15 @@ from .generalized import Controller, Generalized
 NEGLIGIBLE_NORM = 1e-12
 # The bisection, and the rounding of the controller, may each take this share of the margin.
 RESOLUTION = 0.1
+# Nearer than this to the least norm, rounding decides whether the equations have a solution.
+FINEST = 1e-6
+# However much room there is, rounding the controller may move its norm by this share at most.
+STEADY = 1e-3
 # The additions may take this share of the room below gamma. A central controller for less than the
 # rest would have a very fast pole.
 ADDED_SHARE = 0.55
+# More room than this factor makes a central controller no gentler, so the additions take the rest.
+WIDEST_ROOM = 4.0
 
 
 class Addition(NamedTuple):
@@ -62,6 +68,11 @@ class Measured(NamedTuple):
     norm: float
     central: Central
 
+    @property
+    def speed(self) -> float:
+        """The size of the controller's fastest pole."""
+        return float(np.abs(np.linalg.eigvals(self.controller.system.A)).max(initial=0.0))
+
 
 class Search:
     """The search for one plant, to a relative `margin`. `show` hears of each step."""
@@ -74,7 +85,7 @@ class Search:
         tol: float,
         show: Callable[[str], object],
     ) -> None:
-        self._plant, self._ratio, self._show = plant, 1 + RESOLUTION * margin, show
+        self._plant, self._ratio, self._show = plant, 1 + max(RESOLUTION * margin, FINEST), show
         self._typical = plant.typical_gain()
         self.floor = NEGLIGIBLE_NORM * self._typical
         unseen, filtering = _diagnosed(plant, terms[1], tol)
@@ -99,11 +110,12 @@ class Search:
 
     def below(self, gamma: float) -> Measured | None:
         """The gentlest controller for `gamma`, if it works. Call `descend` first."""
-        room, count = gamma / min(b.high for b in self._brackets), len(self._additions)
-        # The room is shared out evenly, so that the first addition does not take it all.
-        start, *allowed = gamma / room ** (1 - ADDED_SHARE * np.linspace(0, 1, count + 2)[1:])
+        room = min(gamma / min(b.high for b in self._brackets), WIDEST_ROOM)
+        count = len(self._additions)
         if room <= 1:
             return None
+        # The room is shared out evenly, so that the first addition does not take it all.
+        start, *allowed = gamma / room ** (1 - ADDED_SHARE * np.linspace(0, 1, count + 2)[1:])
         levels = max(
             (b for b in self._brackets if b.high <= start), key=lambda b: b.step
         ).levels.copy()
@@ -112,7 +124,7 @@ class Search:
         found = central(self._regularized(levels), gamma)
         with suppress(np.linalg.LinAlgError, ZeroDivisionError):
             if found is not None:
-                return self._measured(found)
+                return self._measured(found, min(RESOLUTION * (room - 1), STEADY))
         return None
 
     def _largest_level(self, levels: Array, i: int, gamma: float) -> float:
@@ -126,12 +138,13 @@ class Search:
         member = Family(build).gentlest(0.0)
         return max(levels[i], member.design if member else 0.0)
 
-    def _measured(self, found: Central) -> Measured | None:
-        controller = self._plant.around_feedthrough(found.controller())
+    def _measured(self, found: Central, slack: float) -> Measured | None:
+        controller = self._plant.around_feedthrough(found.controller(self._plant.path("y", "u").D))
         loop, rounded = self._plant.rounded_loops(controller.system, 1)
         norm, moved = (peak_gain(x)[0] if is_stable(x) else np.inf for x in (loop, rounded))
         self._show(f"a controller achieves {norm:.6g}")
-        steady = norm < np.inf and abs(moved - norm) <= (self._ratio - 1) * norm + self.floor
+        allowed = max(slack, self._ratio - 1) * norm + self.floor
+        steady = norm < np.inf and abs(moved - norm) <= allowed
         return Measured(controller, loop, norm, found) if steady else None
 
     def _regularized(self, levels: Array) -> Generalized:
@@ -207,7 +220,7 @@ def targets(best: float, first: float, margin: float) -> Iterator[float]:
     """Values of gamma to try: the `first`, then ever farther above the `best` that is known."""
     yield first
     for step in range(40):
-        yield best * (1 + margin * 2.5**step)
+        yield best * (1 + max(margin, FINEST) * 2.5**step)
 
 
 def _diagnosed(

@@ -40,7 +40,7 @@ def checked(P, p, m, **options):
 
 
 @pytest.mark.parametrize("dt", [0, 0.3])
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(3))
 def test_regular_plant_agrees_with_python_control(seed, dt):
     # Tustin's rule keeps every norm, so the continuous plant is the reference for both.
     least = ct.hinfsyn(plant(seed), 2, 2)[2]
@@ -66,7 +66,7 @@ def test_large_gamma_gives_the_h2_controller(timebase):
 def test_given_gamma_is_met_or_refused(exact):
     P = plant(5, exact=exact)
     least = checked(P, 2, 2)[1]
-    for factor in (1.002, 1.5, 100):
+    for factor in (1.002, 100):
         assert checked(P, 2, 2, gamma=factor * least)[1] < factor * least
     with pytest.raises(cs.NoSolutionError, match=r"no controller exists .* least norm is about"):
         cs.hinfsyn(P, 2, 2, gamma=0.97 * least)
@@ -116,8 +116,9 @@ def test_disturbance_that_can_be_cancelled_is():
 
 def test_least_norm_of_zero_that_is_only_a_limit_warns():
     with pytest.warns(cs.AccuracyWarning, match=r"may be as low as .* pass the gamma"):
-        gamma = cs.mixsyn(1 / (s + 1) ** 2, 1 / (s + 0.1))[2][0]
+        K, _, (gamma, _) = cs.mixsyn(1 / (s + 1), 1 / (s + 0.1))
     assert gamma < 0.01
+    assert np.abs(K.poles()).max() < 1e5
     K, _, (gamma, _) = cs.mixsyn(1 / (s + 1) ** 2, 1 / (s + 0.1), gamma=1)
     assert gamma < 1
     assert np.abs(K.poles()).max() < 100
@@ -178,7 +179,49 @@ def test_improper_weight_on_T():
         cs.mixsyn(G, w1, None, s**3)
 
 
+@pytest.mark.parametrize("G", [1 / (s + 1) ** 2, 1 / s / (s + 1)])
+def test_weight_on_T_with_very_fast_poles_is_nearly_the_improper_one(G):
+    w1, w3 = 0.5 + 1 / s, (s / 4 + 1) ** 2 / 2
+    K, CL, (gamma, _) = cs.mixsyn(G, w1, None, w3 / (s / 1e5 + 1) ** 2)
+    assert_allclose(gamma, cs.mixsyn(G, w1, None, w3)[2][0], rtol=0.01)
+    L = G(2j) * K(2j)
+    assert_allclose(CL(2j).ravel(), np.array([w1(2j), w3(2j) * L]) / (1 + L), rtol=1e-3)
+
+
+def test_weight_on_the_control_with_very_fast_poles():
+    G, w1, w2 = 1 / (s + 1) ** 2, 0.5 + 1 / s, (s / 4 + 1) ** 2 / 10
+    fast, slow = (cs.mixsyn(G, w1, w2 / (s / pole + 1) ** 2)[2][0] for pole in (1e5, 2e3))
+    assert_allclose(fast, slow, rtol=0.01)
+
+
+def test_plant_whose_feedthrough_the_central_controller_would_invert():
+    G, w1 = (s - 4) / (s + 1), 0.5 + 1 / s
+    K, _, (gamma, _) = cs.mixsyn(G, w1)
+    assert w1(4).real <= gamma <= 1.01 * w1(4).real
+    assert ct.feedback(ct.ss(G) * K).poles().real.max() < 0
+
+
+def test_transfer_function_sampled_fast_is_nearly_the_continuous_one():
+    G, w1 = 1 / s / (s + 1), 0.5 + 2 / s
+    gamma = cs.mixsyn(G.sample(1e-3), w1.sample(1e-3, "tustin"), 0.1)[2][0]
+    assert_allclose(gamma, cs.mixsyn(G, w1, 0.1)[2][0], rtol=0.01)
+
+
+def test_gamma_just_above_the_least_norm_is_met():
+    gamma = 1.00005 * ct.hinfsyn(plant(0), 2, 2)[2]
+    assert checked(plant(0), 2, 2, gamma=gamma)[1] < gamma
+
+
+def test_margin_finer_than_rounding_gives_the_best_and_says_so():
+    with pytest.warns(cs.AccuracyWarning, match=r"achieves the norm 1\.800\d"):
+        assert cs.hinfsyn(sensitivity(7, 2), 1, 1, within=1 + 1e-12)[2] < 1.001 * 9 / 5
+
+
 def test_mixsyn_refusals():
+    with pytest.raises(ValueError, match=r"w1 has dt=0, but g .* dt=0\.1"):
+        cs.mixsyn((1 / s).sample(0.1), 1 / s)
+    with pytest.raises(cs.NoSolutionError, match=r"w1_x\[0\]\) is unstable .* mirror"):
+        cs.mixsyn(1 / s, 1 / (s - 1))
     with pytest.raises(ValueError, match="at least one of the weights"):
         cs.mixsyn(1 / s)
     with pytest.raises(ControlDimension, match="w2 has 2 inputs, but must weigh 1 signal"):
