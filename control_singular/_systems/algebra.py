@@ -14,7 +14,7 @@ from .._errors import NoSolutionError, counted
 from .._linalg.arrays import EPS, Array
 from .._linalg.tolerances import DEFAULT_TOL
 from .connections import between, in_feedback, in_series, inverse, side_by_side, static
-from .decomposition import pencil_index
+from .decomposition import pencil_index, pencil_poles
 from .minimal import minimal
 from .pencil import SingularPencilError, points_near
 from .response import Fractions, improper_at
@@ -128,7 +128,9 @@ def cancellation(dynamic: System, terms: Array, roots: Array) -> float:
 def minimal_polynomial(terms: Array, discrete: bool, tol: float) -> System:
     """`polynomial_system` with the fewest states. In 1 / z, its E is an ordinary system's A."""
     chains = polynomial_system(terms, discrete)
-    N, B, C, D, _ = minimal(System(chains.leading, chains.B, chains.C, chains.D, False), tol)
+    N, B, C, D, _ = minimal(
+        System(chains.leading, chains.B, chains.C, chains.D, False), tol, local=True
+    )
     # A state that has no derivative, and enters none, is only a share of D.
     left, right = null_space(N.T, tol).T, null_space(N, tol)
     U, overlaps, V = np.linalg.svd(left @ right)
@@ -137,7 +139,9 @@ def minimal_polynomial(terms: Array, discrete: bool, tol: float) -> System:
         rows = U.T[single] @ left
         idle, rest = right @ V[single].T / overlaps[single] @ rows, null_space(rows)
         N, B, C, D = rest.T @ N @ rest, rest.T @ (B - idle @ B), C @ rest, D - C @ idle @ B
-    return System(np.eye(len(N)), B, C, D, discrete, N)
+    reduced = System(np.eye(len(N)), B, C, D, discrete, N)
+    # Where the coefficients lie far apart, rounding turns poles at infinity into finite ones.
+    return chains if len(pencil_poles(reduced, tol).complete) else reduced
 
 
 def _regular(result: System, message: str, *operands: System) -> System:

@@ -146,3 +146,10 @@ def test_last_coefficient_of_a_stiff_numerator_is_not_taken_for_rounding():
     zeros = [-8, -2.5, -0.6, -0.13, -0.01]
     G = ct.tf(np.poly(zeros), np.poly([-26, -66, -70, -260, -3e4, -4e4]))
     assert_allclose(np.sort((cs.dss(G) ** -1).poles()), zeros, rtol=1e-4)
+
+
+def test_minreal_leaves_a_stiff_polynomial_a_polynomial():
+    roots = [-4.24e4, -1.487, -0.372, -0.3125]
+    smallest = (1 / cs.dss(ct.tf(1, np.poly(roots)))).minreal()
+    assert (smallest.index(), smallest.poles().size) == (5, 0)
+    assert_allclose(smallest.zeros(), roots)

@@ -130,3 +130,26 @@ def test_large_model_goes_by_blocks(kit):
     assert abs(sys.poles()[:, None] - poles).min(axis=0).max() < 1e-9
     for zero in sys.zeros()[:3]:
         assert np.linalg.cond(sys(zero)) > 1e7
+
+
+def test_poles_far_apart_keep_their_own_digits():
+    mixing, poles = np.array([[1, 1, 0], [1, 2, 1], [2, 3, 2]]), -(2.0 ** np.array([15, 0, -15]))
+    A = mixing * poles @ np.linalg.inv(mixing).round()
+    assert_allclose(np.sort(cs.dss(A, np.ones(3), np.ones(3), 0).poles()), poles, rtol=1e-13)
+    # A large model too, whose poles multiply to det A / det E.
+    rng = np.random.default_rng(0)
+    E, A = np.diag(10 ** rng.uniform(-14, 0, 70)), rng.normal(size=(70, 70)) - 20 * np.eye(70)
+    poles = cs.dss(A, np.ones(70), np.ones(70), 0, E).poles()
+    wanted = np.linalg.slogdet(A)[1] - np.linalg.slogdet(E)[1]
+    assert_allclose(np.log(abs(poles)).sum(), wanted, rtol=0, atol=1e-7)
+
+
+def test_results_are_checked_against_the_given_equations(monkeypatch):
+    sys, eigenvalues, solve = divider()[0], np.linalg.eigvals, np.linalg.solve
+    with monkeypatch.context() as spoilt:
+        spoilt.setattr(np.linalg, "eigvals", lambda matrix: 1.001 * eigenvalues(matrix))
+        with pytest.warns(cs.AccuracyWarning, match="poles are so sensitive"):
+            sys.poles()
+    monkeypatch.setattr(np.linalg, "solve", lambda matrix, right: 1.001 * solve(matrix, right))
+    with pytest.warns(cs.AccuracyWarning, match="changed its response by about"):
+        sys.to_statespace()

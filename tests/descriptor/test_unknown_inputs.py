@@ -229,7 +229,9 @@ def test_continuous_filter_is_the_limit_of_lqe_and_ignores_the_input(feedthrough
     if 0 in RN:
         P = cs.reduced_kalman(ct.ss(plant.A, G, plant.C, H), 1, RN).P
     else:
-        P = ct.care(plant.A.T, plant.C.T, G @ G.T, H @ H.T + np.diag(RN), G @ H.T, np.eye(4))[0]
+        R = H @ H.T + np.diag(RN)
+        P, _, gain = ct.care(plant.A.T, plant.C.T, G @ G.T, R, G @ H.T, np.eye(4))
+        assert_allclose(kf.L, gain.T, atol=1e-4 * abs(gain).max())
     assert_allclose(kf.P, P, atol=1e-4 * abs(P).max())
     assert kf.poles().real.max() < 0
     assert not kf.extra_inputs
