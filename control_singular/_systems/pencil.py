@@ -272,10 +272,12 @@ def _deflated(
     right = left.rest(transposed=True).constrained()
     origin = right.reciprocal().constrained()
     counts = left.chains, left.null_degrees, right.null_degrees, origin.chains
+    # A search that finds nothing would only leave its rounding behind.
+    rest = origin.reciprocal() if origin.stages else right
     if not scaled.discrete:
-        return counts, origin.reciprocal(), 0
-    steady = origin.reciprocal().shifted(1.0).reciprocal().constrained()
-    return counts, steady.reciprocal(), sum(steady.chains)
+        return counts, rest, 0
+    steady = (rest := rest.shifted(1.0)).reciprocal().constrained()
+    return counts, steady.reciprocal() if steady.stages else rest, sum(steady.chains)
 
 
 def _diagonal_blocks(regular: System) -> System:
