@@ -1,6 +1,7 @@
 """Time of the steady-state design beside python-control and SciPy, and its growth with order."""
 
 import time
+import timeit
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 
@@ -50,6 +51,21 @@ def race(problem, discrete, rounds, calls=1):
     return times
 
 
+def exact_sensors(states, discrete):
+    """Seconds for `reduced_kalman` with half the sensors exact, and for python-control's gain.
+
+    In continuous time python-control needs noise on every sensor, so it gets that easier problem.
+    """
+    A, G, C, QN, RN = regular(states, states // 10, discrete)
+    plant, singular = ct.ss(A, G, C, 0, dt=discrete), np.diag(np.arange(len(C)) % 2.0)
+    solvers = (
+        lambda: cs.reduced_kalman(plant, QN, singular),
+        lambda: ct.dlqe(A, G, C, QN, singular) if discrete else ct.lqe(A, G, C, QN, RN),
+    )
+    times = [timeit.repeat(solve, timer=time.process_time, repeat=2, number=1) for solve in solvers]
+    return map(min, times)
+
+
 def design(states):
     """Seconds, and this process's peak resident bytes, for a plant with half its sensors exact."""
     import resource  # not on Windows
@@ -71,11 +87,20 @@ def rows():
     problems.append(("`dlqe`, 100 states, 10 exact outputs delayed 30 steps", delayed(), True))
     for work, problem, discrete in problems:
         states = len(problem[0])
-        times = race(problem, discrete, 2 if states > 100 else 7, calls=max(1, 100 // states))
+        times = race(problem, discrete, 1 if states > 100 else 7, calls=max(1, 100 // states))
         ours = times.pop("ours")
         peer = min(times, key=times.get)
         shown = f"{1e3 * ours:.4g} ms", f"{1e3 * times[peer]:.4g} ms ({peer})"
         yield work, *shown, f"{ours / times[peer]:.2g}"
+
+    for domain, discrete in ("discrete", True), ("continuous", False):
+        ours, peer = exact_sensors(300, discrete)
+        shown = f"{1e3 * ours:.4g} ms", f"{1e3 * peer:.4g} ms (python-control)"
+        yield (
+            f"`reduced_kalman`, 300 states, 15 exact sensors, {domain}",
+            *shown,
+            f"{ours / peer:.2g}",
+        )
 
     with ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as fresh:
         (small, _), (large, peak) = fresh.map(design, (500, 1500))

@@ -9,7 +9,7 @@ import numpy as np
 import control_singular as cs
 
 # python-control's search may never end, so its process is stopped after these seconds.
-PATIENCE = 20
+PATIENCE = 15
 
 
 def generalized_plant(states, signals, singular=False):

@@ -39,7 +39,7 @@ def _copies(args: tuple[Any, ...]) -> list[Any]:
     for position, value in enumerate(args):
         if isinstance(value, np.ndarray):
             copies[position] = copy = value.astype(float, order="F")
-            if not largest(copy) < np.inf:
+            if not largest(copy.T) < np.inf:
                 raise np.linalg.LinAlgError("the computation overflowed")
     return copies
 

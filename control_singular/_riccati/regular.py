@@ -92,9 +92,12 @@ def solve_well_conditioned(equation: Equation, method: str | None) -> RegularSol
     R = equation.blocks()[2]
     if not equation.C.size or not _safe_to_invert(R, largest(equation.weights)):
         return None
-    if method is None and len(equation.A) >= EVERYDAY_DOUBLING_ORDER:
-        method = "doubling"
-    found = solve_by_doubling(equation, method)
+    early = method is None and EVERYDAY_DOUBLING_ORDER <= len(equation.A) < DOUBLING_ORDER
+    found = solve_by_doubling(equation, "doubling" if early else method)
+    if found and early:  # at these orders, refinement in higher precision costs little
+        F = equation.A - found.L @ equation.C
+        margin = -instability(found.poles, equation.discrete).max()
+        found.error = max(found.error, _rounding_floor(F, margin))
     if found is None:
         with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
             found = checking_step(equation, _solution_for_safe_R(equation, True))
@@ -176,8 +179,7 @@ def checking_step(equation: Equation, P: Array, by_doubling: bool = False) -> Re
         loop = ClosedLoop(F, equation.discrete)
         if not (margin := loop.margin) > 0:
             raise np.linalg.LinAlgError("the closed loop is not stable")
-        # Next to the boundary, a residual in double precision may vanish by rounding alone.
-        step, floor = loop.solve(residual), EPS * largest(F) / margin
+        step, floor = loop.solve(residual), _rounding_floor(F, margin)
     P = P + step
     error, gain = relative_change(equation, step, P), equation.gain(P)
     if FULL_ACCURACY < error < QUADRATIC_RANGE:  # the residual tells what the step has left
@@ -188,6 +190,11 @@ def checking_step(equation: Equation, P: Array, by_doubling: bool = False) -> Re
     if not by_doubling and moved <= DEFAULT_TOL:
         found.poles = loop.poles
     return found
+
+
+def _rounding_floor(F: Array, margin: float) -> float:
+    """The error that a step may miss: next to the boundary, a residual can vanish by rounding."""
+    return EPS * largest(F) / margin if margin > 0 else np.inf
 
 
 def refine(equation: Equation, P: Array | Twofold, stabilizing: bool = True) -> RegularSolution:

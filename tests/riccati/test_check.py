@@ -200,6 +200,36 @@ def test_poles_too_far_apart_for_double_precision_are_declared():
     assert any("cannot resolve together" in str(item.message) for item in caught)
 
 
+@pytest.mark.parametrize("unit", [1e-9, 1e9])
+def test_check_finds_a_bias_whatever_the_unit_of_its_state(unit):
+    # An exact sensor passes no noise on, so only the bias shows a wrong weight on it.
+    A, B, C = np.array([[0.5, 0.3], [0.2, 0.4]]), np.eye(2), np.eye(1, 2)
+    states = np.array([[1], [unit]])
+    plant = System(states * A / states.T, states * B, C, np.zeros((1, 2)), True)
+    solution = solve.solve(plant, Terms("filter", ["a", "b"]))
+    built = observer(solution, np.zeros((2, 0)), np.zeros((1, 0)), False, 1e-11)
+    for row in np.eye(2):
+        faulty = built.scaled.replace(D=built.scaled.D + 1e-9 * row[:, None])
+        assert verify.filter_misfit(solution, built._replace(scaled=faulty)) > 1e-10
+
+
+def test_check_of_a_large_design_measures_a_wrong_gain_and_refuses_an_unstable_one(timebase):
+    rng, n, discrete = np.random.default_rng(0), 100, bool(timebase)
+    A, C = rng.standard_normal((n, n)) / 10, rng.standard_normal((30, n))
+    B, D = np.eye(n, n + 30), np.eye(30, n + 30, n)
+    solution = solve.solve(System(A, B, C, D, discrete), Terms("filter", ["x"] * n))
+    assert solution.report.solver == "doubling"
+    (A, B, C, D, _), L = solution.scaled, 1.01 * solution.scaled_gains[0]
+    solution.scaled_gains = L, L
+    noise = (B - L @ D) @ (B - L @ D).T
+    X = (ct.dlyap if discrete else ct.lyap)(A - L @ C, (noise + noise.T) / 2)
+    wanted = solution.relative(X - solution.scaled_P)
+    assert verify.gain_misfit(solution) == pytest.approx(wanted, rel=1e-3)
+    solution.scaled_gains = -9 * L, L
+    with pytest.raises(np.linalg.LinAlgError, match="not stable"), np.errstate(all="ignore"):
+        verify.gain_misfit(solution)
+
+
 def test_check_refuses_a_boundary_pole_that_has_crossed():
     bias = System(np.diag([0.5, 1]), np.diag([1.0, 0]), np.ones((1, 2)), np.eye(1, 2, 1), True)
     solution = solve.solve_quietly(bias, TERMS, 1e-11, None)

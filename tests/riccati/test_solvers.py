@@ -87,6 +87,24 @@ def test_everyday_equation_needs_one_checking_step_and_no_more(system):
     assert_allclose(np.poly(found.poles), np.poly(system.A - L @ system.C), atol=1e-8)
 
 
+@pytest.mark.parametrize("order", [8, 40])
+def test_everyday_check_does_not_vouch_for_a_pole_next_to_the_boundary(timebase, order):
+    rng, discrete = np.random.default_rng(0), bool(timebase)
+    rotation = np.linalg.qr(rng.standard_normal((order, order)))[0]
+    A = rotation * np.r_[discrete, rng.uniform(-0.9, -0.1, order - 1)] @ rotation.T
+    for coupling, sure in (0.1, True), (1e-4, False):
+        C = (rotation * np.r_[coupling, np.ones(order - 1)]).T
+        equation = Equation(A, C, np.eye(2 * order), discrete)
+        assert (regular.solve_well_conditioned(equation, None) is not None) == sure
+
+
+@pytest.mark.parametrize("factor", [1 + 1e-9, 1.5, -1])
+def test_doubling_does_not_depend_on_its_guess(system, factor):
+    P = python_control(system)[0]
+    found = regular.solve_by_doubling(Equation.of(system), "doubling", factor * P)
+    assert norm(found.P - P) < 1e-11 * norm(P)
+
+
 def test_first_gain_leaves_stable_modes_alone(system):
     K = regular.stabilizing_gain(system.A, system.C, system.discrete, 1e-11)
     before, after = np.linalg.eigvals(system.A), np.linalg.eigvals(system.A - K @ system.C)
