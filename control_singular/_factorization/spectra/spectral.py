@@ -164,7 +164,7 @@ def checked_factor(phi: Any, side: str, phase: str, tol: float) -> tuple[System,
     """The extremal left factor of Phi, or for "right" of Phi', in normal form, and its doubts."""
     if found := by_roots(phi, phase, tol):
         return _checked(found, phase, phi.dt)
-    found, reverse = _minimum_phase(phi, side, tol)
+    found, reverse = _minimum_phase(phi, side, phase, tol)
     factor, spectrum, doubts, error = found
     # Reversal in time transposes the spectrum, unless it is a scalar, and mirrors the zeros.
     reverse = reverse and len(factor.D) > 1
@@ -256,7 +256,7 @@ def _dense_points(factor: System) -> Array:
     return on_boundary(frequencies, factor.discrete)
 
 
-def _minimum_phase(phi: Any, side: str, tol: float) -> tuple[Factor, bool]:
+def _minimum_phase(phi: Any, side: str, phase: str, tol: float) -> tuple[Factor, bool]:
     """A minimum-phase factor, and whether it is that of the other side.
 
     A spectrum of deficient rank and many states has well-conditioned factors on one side only:
@@ -277,7 +277,8 @@ def _minimum_phase(phi: Any, side: str, tol: float) -> tuple[Factor, bool]:
         if square or isinstance(error, NegativeSpectrumError):
             raise
         return from_causal_part(spectrum.T, tol), True
-    if found.error > FACTOR_MISFIT:
+    # From the other side, the minimum phase needs zeros mirrored, which is a risk of its own.
+    if found.error > (FACTOR_MISFIT if phase == "maximum" or found.doubts else STATE_MISFIT):
         with suppress(NoSolutionError):
             other = from_causal_part(spectrum.T, tol)
             if ZERO_SENSITIVITY * other.error < found.error:
