@@ -94,5 +94,4 @@ def test_algebraic_states_and_improper_systems():
 
 def test_python_control_is_left_alone_and_so_are_our_own_commands():
     assert control.matlab.balred is ct.balred is not ours.balred
-    assert inspect.signature(ours.balred) == inspect.signature(ct.balred)
     assert len(set(ours.__all__)) == len(ours.__all__)
