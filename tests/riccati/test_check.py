@@ -14,9 +14,11 @@ from numpy.linalg import norm
 from numpy.testing import assert_allclose
 
 import control_singular as cs
+from control_singular._linalg.perturbation import movement
 from control_singular._models.systems import arrays_of
 from control_singular._riccati import fallback, solve, verify
 from control_singular._riccati.diagnosis import Terms, explain_failure
+from control_singular._riccati.equation import Equation
 from control_singular._riccati.observer import observer
 from control_singular._systems.system import System
 
@@ -107,7 +109,7 @@ def test_fallback_beats_a_plain_sweep_and_knows_its_gap(masses, dt):
     assert_allclose(np.trace(kf.P), ours, rtol=1e-5)
 
 
-@pytest.mark.parametrize("fast", [1e5, 1e9, 1e11])
+@pytest.mark.parametrize("fast", [1e5, 1e9, 1e11, 1e13])
 def test_fast_pole_that_nothing_drives_changes_nothing(fast):
     slow = ct.ss(ct.tf([1, -4], [1, 3, 5, 2]))
     A, B = scipy.linalg.block_diag(slow.A, -fast), np.vstack([slow.B, 0])
@@ -288,6 +290,18 @@ def test_stable_design_that_no_added_weight_improves_comes_with_its_misfit(solve
 def test_problem_beyond_double_precision_is_refused_as_such():
     with pytest.raises(cs.NoSolutionError, match="double precision does not suffice"):
         cs.dlqe(np.diag(np.arange(2.0, 32)), np.eye(30), np.ones((1, 30)), 1, 1)
+
+
+def test_faint_noise_survives_the_removal_of_a_cross_term():
+    system = System(np.eye(1), np.array([[0.7, 1e-10]]), np.eye(1), np.array([[0.3, 0]]), True)
+    assert_allclose(Equation.of(system).without_cross_term()[2], 1e-20)
+
+
+def test_data_whose_neighbours_have_no_answer_are_not_steady():
+    def inverse(matrix):
+        return np.linalg.cholesky(-np.abs(matrix - 1))
+
+    assert np.isinf(movement(inverse, [np.ones((1, 1))], np.ones((1, 1)))).all()
 
 
 def test_threads_leave_the_warning_filters_alone():
