@@ -180,7 +180,6 @@ def test_a_delay_has_the_right_sign_and_a_shared_tone_its_power():
     assert phi.rank == 2
     assert phi(np.exp(2j))[1, 0] == pytest.approx(np.exp(-2j), abs=0.1)
     assert_allclose(variances(phi), y.var(axis=1), rtol=0.05)
-    assert fit(2 * np.pi * f, density / 2, dt=1, rank=1, order=3).rank == 1
 
 
 def test_one_periodogram_has_too_little_rank():
@@ -199,6 +198,7 @@ def test_the_misfit_of_a_matrix_is_that_of_the_worst_combination():
     ratios = 10 * np.log10([eigh(*pair, eigvals_only=True) for pair in pairs])
     assert_allclose(np.abs(phi.report.errors), np.abs(ratios).max(axis=1), atol=1e-8)
     assert phi.output_labels == ["u", "w"]
+    assert fit(OMEGA[::3], values, rank=1, order=1).rank == 1
     assert (cs.spectral_factor(phi).D.any(axis=1) == [False, True]).all()
     assert_allclose(phi.plot().lines[0, 0][-1].get_ydata(), np.linalg.eigvalsh(values.T).ravel())
 

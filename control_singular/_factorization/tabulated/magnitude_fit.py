@@ -73,7 +73,7 @@ class LogTable:
             starts.append(_vector_fit(self, order))
             fits.append(min((self._refined(*start) for start in starts), key=lambda fit: fit.rms))
 
-    def rolled_off(self, fit: Fit) -> Fit:
+    def rolled_off(self, fit: Fit, bands: Bands | None) -> Fit:
         """The fit without the zeros that the table does not call for.
 
         Unless it is exact, the fit to a table that ends falling gives up one zero even at a price.
@@ -84,7 +84,7 @@ class LogTable:
             zeros = zeros[np.argsort(np.abs(zeros))]
             if zeros[-1].imag:
                 zeros[-2] = -np.abs(zeros[-2])
-            fewer = self._refined(zeros[:-1], _roots(fit.parameters[2]))
+            fewer = self._refined(zeros[:-1], _roots(fit.parameters[2]), bands=bands)
             if not must_fall and information(fewer, residuals) > information(fit, residuals):
                 break
             fit, must_fall = fewer, False

@@ -87,7 +87,7 @@ class MatrixTable:
             trials = (self._refined(*start, TRIAL_EFFORT) for start in starts)
             fits.append(self.polished(min(trials, key=lambda fit: fit.rms), SEARCH_EFFORT, None))
 
-    def rolled_off(self, fit: Fit) -> Fit:
+    def rolled_off(self, fit: Fit, bands: Bands | None) -> Fit:
         """The fit with no white noise in the signals that end falling, unless it is exact."""
         matrix, free = (part.copy() for part in fit.parameters)
         falls = ends_falling(self.sine, self.levels) | self.bounds[-1]
@@ -95,7 +95,7 @@ class MatrixTable:
             return fit
         direct = fit.order + np.flatnonzero(falls), slice(fit.order, None)
         matrix[direct], free[direct] = 0, False
-        fewer, residuals = self._refined(matrix, free, FINAL_EFFORT), independent(fit)
+        fewer, residuals = self._refined(matrix, free, FINAL_EFFORT, bands), independent(fit)
         is_worse = information(fewer, residuals) > information(fit, residuals)
         return fit if is_worse and DB * fit.rms <= TABLE_EXACT_DB else fewer
 

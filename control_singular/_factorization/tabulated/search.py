@@ -22,6 +22,8 @@ TABLE_RANGE_DB = 60.0
 # Errors count as scatter if the median of their fourth differences exceeds this multiple of their
 # size. It is 5.6 for white noise, 3.3 behind a Hann window, and 0.35 for a ripple of 8 points.
 TABLE_ROUGHNESS = 0.4
+# No estimate scatters more than a raw periodogram: by 5.6 dB, or in a short table by up to this.
+MOST_SCATTER_DB = 8.0
 # A value is a feature, and no scatter, if it lies so many standard deviations and so many dB from
 # the fit. The deviation is itself uncertain by a fifth in a short table.
 OUTLIER_DEVIATIONS, OUTLIER_DB = 6.0, 2.0
@@ -148,7 +150,7 @@ def is_scatter(fit: Fit) -> bool:
     if turns <= min(fit.unknowns, 2 * fit.order + 1) + 3 or _has_outliers(fit):
         return False
     roughness = np.median(np.linalg.norm(np.diff(residuals, 4), axis=0))
-    return bool(roughness > TABLE_ROUGHNESS * fit.rms)
+    return bool(roughness > TABLE_ROUGHNESS * fit.rms and DB * fit.rms < MOST_SCATTER_DB * fit.rank)
 
 
 def _noise_bounds(rows: Array) -> tuple[float, float]:

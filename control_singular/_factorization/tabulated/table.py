@@ -27,7 +27,6 @@ from .search import (
     TABLE_POOR_DB,
     TABLE_RANGE_DB,
     Fit,
-    Selection,
     is_scatter,
     select,
 )
@@ -93,17 +92,13 @@ class TableReport(Explained):
 
 
 class _Found(NamedTuple):
-    """The table as it was fitted, the fit, the factor by which its power is low, and its choice."""
+    """The table as fitted, the fit, the factor by which its power is low, and its `Selection`."""
 
     table: LogTable | MatrixTable
     fit: Fit
     bias: float
-    selection: Selection
-
-    @property
-    def is_poor(self) -> bool:
-        """Whether the fit misses the table, by more than the table's scatter explains."""
-        return not self.selection.follows and DB * np.abs(self.fit.errors).max() > TABLE_POOR_DB
+    reason: str
+    follows: bool
 
 
 def fit_table(
@@ -138,11 +133,11 @@ def fit_table(
 
     found, depth = searched(dynamic_range), dynamic_range
     # Tails that fall faster than any power, as those of sea waves do, would take all the states.
-    if depth is None and found.is_poor and DB * found.table.span > TABLE_RANGE_DB:
+    if depth is None and not found.follows and DB * found.table.span > TABLE_RANGE_DB:
         top = searched(TABLE_RANGE_DB)
         found, depth = (top, TABLE_RANGE_DB) if top.fit.rms < found.fit.rms / 2 else (found, None)
 
-    table, fit, bias, selection = found
+    table, fit, bias, reason, follows = found
     system = axis.unwarped(table.system(fit))
     response, errors = _response(system, axis.omega, axis.dt), np.full(len(omega), np.nan)
     errors[~ends] = DB * table.errors(np.sqrt(bias) * response)
@@ -157,7 +152,7 @@ def fit_table(
     system = system.replace(C=copies @ system.C, D=copies @ system.D)
     notes += _notes(system, omega[ends], int(table.bounds.sum()), depth)
     shown = given[:, 0, 0] if len(copies) == 1 else np.moveaxis(given, 0, 2)
-    report = TableReport(omega, shown, errors, system.order, selection.reason, notes)
+    report = TableReport(omega, shown, errors, system.order, reason, notes)
     doubts = few_segments(values) if estimated else []
     if depth != dynamic_range:
         doubts.append(
@@ -169,10 +164,10 @@ def fit_table(
             f"the fit misses the table by {report._worst()}: a state-space model in double "
             "precision does not hold values so far below the peak. Set dynamic_range."
         )
-    elif order is None and not selection.follows and report.misfit > TABLE_POOR_DB:
+    elif order is None and not follows:
         doubts.append(
             f"the fit of order {system.order} misses the table by {report._worst()}. A rational "
-            "spectrum cannot follow jumps, and needs several values for each bend or peak."
+            "spectrum cannot follow jumps, and needs several values for each bend, peak or tone."
         )
     return statespace(system, dt, outputs=labels), report, doubts + power_doubts
 
@@ -194,14 +189,19 @@ def _search(
 ) -> _Found:
     """The fit of the chosen order. With `bands`, each candidate must keep the table's power."""
 
-    def polished(fit: Fit, effort: tuple[int, float]) -> Fit:
-        return table.polished(fit, effort, bands.divided(_bias(fit)) if bands else None)
+    def held(fit: Fit) -> Bands | None:
+        return bands.divided(_bias(fit)) if bands else None
 
-    fits = (polished(fit, SEARCH_EFFORT) if bands else fit for fit in table.fits())
-    points = int(np.count_nonzero(~table.bounds.all(axis=1)))
-    selection = select(fits, (lambda fit: fit) if axis.dt else table.rolled_off, order, points)
-    fit = polished(selection.fit, FINAL_EFFORT)
-    return _Found(table, fit, _bias(selection.fit if bands else fit), selection)
+    def finished(fit: Fit) -> Fit:
+        return fit if axis.dt else table.rolled_off(fit, held(fit))
+
+    fits = (table.polished(fit, SEARCH_EFFORT, held(fit)) if bands else fit for fit in table.fits())
+    chosen, reason, follows = select(fits, finished, order, int((~table.bounds).any(axis=1).sum()))
+    fit = table.polished(chosen, FINAL_EFFORT, held(chosen))
+    if order is None:
+        # It is the fit as it is returned that must be close, or leave only scatter.
+        follows = DB * np.abs(fit.errors).max() <= TABLE_POOR_DB or (follows and is_scatter(fit))
+    return _Found(table, fit, _bias(chosen if bands else fit), reason, follows)
 
 
 def _bias(fit: Fit) -> float:
