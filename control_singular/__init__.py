@@ -49,7 +49,7 @@ from ._synthesis.regulators import dlqr, lqr
 from ._synthesis.riccati import RiccatiSolution, solve_riccati
 from ._synthesis.windup import anti_windup
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "AccuracyWarning",
