@@ -202,17 +202,15 @@ def test_poles_too_far_apart_for_double_precision_are_declared():
     assert any("cannot resolve together" in str(item.message) for item in caught)
 
 
-@pytest.mark.parametrize("unit", [1e-9, 1e9])
-def test_check_finds_a_bias_whatever_the_unit_of_its_state(unit):
+@pytest.mark.parametrize(("unit", "least"), [(1e-9, 1e-10), (1e9, 1e-2)])
+def test_check_finds_a_bias_in_scaled_and_in_given_units(unit, least):
     # An exact sensor passes no noise on, so only the bias shows a wrong weight on it.
-    A, B, C = np.array([[0.5, 0.3], [0.2, 0.4]]), np.eye(2), np.eye(1, 2)
-    states = np.array([[1], [unit]])
-    plant = System(states * A / states.T, states * B, C, np.zeros((1, 2)), True)
+    plant = System(np.diag([0.5, 0.4]), np.diag([1, unit]), np.eye(1, 2), np.zeros((1, 2)), True)
     solution = solve.solve(plant, Terms("filter", ["a", "b"]))
     built = observer(solution, np.zeros((2, 0)), np.zeros((1, 0)), False, 1e-11)
-    for row in np.eye(2):
-        faulty = built.scaled.replace(D=built.scaled.D + 1e-9 * row[:, None])
-        assert verify.filter_misfit(solution, built._replace(scaled=faulty)) > 1e-10
+    faulty = built.scaled.replace(D=built.scaled.D + np.array([[0], [1e-9]]))
+    assert verify.filter_misfit(solution, built) < 1e-13
+    assert verify.filter_misfit(solution, built._replace(scaled=faulty)) > least
 
 
 def test_check_of_a_large_design_measures_a_wrong_gain_and_refuses_an_unstable_one(timebase):
