@@ -135,6 +135,31 @@ def test_names_progress_and_other_kinds_of_plant(capsys):
         assert_allclose(cs.hinfsyn(P, 2, 2)[2], gamma, rtol=2e-3)
 
 
+def test_anti_windup_uses_the_observer_also_around_a_feedthrough():
+    P = plant(1, 0.3)
+    assert P.D[3:, 3:].all()
+    poles = cs.anti_windup(cs.hinfsyn(P, 2, 2, gamma=1e7)[0]).poles()
+    _, B, C, D = ct.ssdata(P[3:, :3])
+    gain = ct.dare(P.A.T, C.T, B @ B.T, D @ D.T, B @ D.T)[2].T
+    assert_allclose(np.poly(poles), np.poly(P.A - gain @ C), atol=1e-6)
+
+
+def test_mixsyn_keeps_the_name_of_the_control():
+    assert cs.mixsyn(ct.tf(1, [1, 1], inputs="valve"), 1 / s, 1)[0].output_labels == ["valve"]
+
+
+def test_constant_load_at_the_input_is_the_limit_of_leaky_ones():
+    def loaded(leak):
+        """The load is an integrated w. It adds to u, and z weighs the output and that sum."""
+        A, B = [[-1, 1], [0, -leak]], [[0, 0, 1], [1, 0, 0]]
+        return ct.ss(A, B, [[1, 0], [0, 0.5], [1, 0]], [[0, 0, 0], [0, 0, 0.5], [0, 0.2, 0]])
+
+    K, CL, gamma, _ = cs.hinfsyn(loaded(0), 1, 1)
+    assert_allclose(gamma, ct.hinfsyn(loaded(1e-4), 1, 1)[2], rtol=0.01)
+    assert_allclose(CL(0.3j), loaded(0).lft(K, 1, 1)(0.3j), rtol=1e-6)
+    assert CL.poles().real.max() < -0.01
+
+
 def test_unstable_hidden_mode_is_named():
     P = ct.ss(np.diag([-1, 2]), [[1, 1], [1, 0]], [[1, 1], [1, 1]], 0, states=["speed", "tilt"])
     with pytest.raises(cs.NoSolutionError, match=r"at 2 \(in tilt\) is unstable and reached by no"):
