@@ -141,6 +141,15 @@ def unseen_modes(A: Array, C: Array, discrete: bool, tol: float) -> tuple[Array,
     the stable modes first keeps the staircase short, and so keeps rounding from growing.
     `tol` is absolute.
     """
+    felt = new = np.count_nonzero(C, axis=0) > 0
+    while (new := A[new].any(axis=0) & ~felt).any():
+        felt = felt | new
+    if (felt[:-1] & ~felt[1:]).any():
+        # States with no path to an output go first. The Schur form then keeps their exact zeros,
+        # however close their poles are to the others.
+        order = np.argsort(felt, kind="stable")
+        seen_modes, others = unseen_modes(A[np.ix_(order, order)], C[:, order], discrete, tol)
+        return seen_modes[np.argsort(order)], others[np.argsort(order)]
     spectrum = clustered_schur(
         A, discrete, ROUNDING * max(1.0, np.abs(A).sum(axis=0).max(initial=0))
     )

@@ -319,6 +319,21 @@ def test_integrators_on_both_sides():
     assert_allclose(cs.h2syn(P(0), 1, 1)(2j), ct.h2syn(P(1e-6), 1, 1)(2j), rtol=1e-4)
 
 
+@pytest.mark.filterwarnings("ignore:the limit of the cost is in doubt")
+@pytest.mark.parametrize("rate", [12, 25])
+def test_sinusoidal_load_on_a_plant_that_is_sampled_fast(rate):
+    p, dt = ct.tf([1 / rate, 0], 1), 1e-3 / rate
+    G, load = (ct.ss(x).sample(dt) for x in ((3 - p) / (p + 1) ** 2, 1 / (p**2 + 0.25)))
+    A = np.block([[G.A, G.B @ load.C], [np.zeros((2, 2)), load.A]])
+    B = np.block([[0 * G.B, G.B], [load.B, 0 * load.B]])
+    P = ct.ss(A, B, np.pad(G.C, ((0, 0), (0, 2)))[[0, 0]], 0, dt)
+    with pytest.raises(cs.NoSolutionError, match="zero -1 from w to y") as refusal:
+        cs.h2syn(P, 1, 1)
+    assert "from u to z" not in str(refusal.value)
+    K = cs.h2syn(P, 1, 1, within=1.05)
+    assert np.abs(K.poles() - np.exp(0.5e-3j)).min() < 1e-9
+
+
 def test_limit_with_a_weight_on_the_boundary():
     P, leaky = loaded(0, [0], 0), loaded(0, [0], 1e-5)
     for G in P, leaky:
