@@ -17,6 +17,21 @@ from .._linalg.tolerances import SAFE_AMPLIFICATION
 MOST_UNDOUBLED = 10
 
 
+def costs_to_go(durations: Array, which: Array, A: Array, G: Array, Q: Array, last: Array) -> Array:
+    """X backwards from `last`. Over each duration, `which` picks the A, G and Q that hold."""
+    X, flows, current = [last], dict[str, Flow](), None
+    for duration, k in zip(durations, which, strict=True):
+        if k != current:
+            flows, current = {}, k
+        # Evenly spaced times differ in their last digits only.
+        if (key := f"{duration:.12e}") not in flows:
+            flows[key] = Flow.over(duration, A[k], G[k], Q[k])
+        X.append(flows[key].before(X[-1]))
+        if not np.isfinite(X[-1]).all():
+            return np.full((len(durations) + 1, *last.shape), np.inf)
+    return np.array(X)
+
+
 class Flow(NamedTuple):
     """The map of X over an interval, as so many `repeats` of the map with F, G and W."""
 

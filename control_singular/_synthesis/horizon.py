@@ -1,6 +1,7 @@
 """LQ control over a finite horizon: the Kalman filter's recursion, transposed and run backwards."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,7 +13,7 @@ from .._linalg.arrays import EPS, Array, power_of_two
 from .._linalg.cancellation import multiply_cleanly
 from .._linalg.double_double import matrix_product
 from .._linalg.memory import require_memory
-from .._linalg.perturbation import perturbations
+from .._linalg.perturbation import movement, perturbations
 from .._linalg.rank import RankDecisions
 from .._linalg.square_root import propagate, triangular
 from .._linalg.tolerances import COST_MISFIT, PERTURBATION, ROUNDING, STEADY_SHIFTS
@@ -20,7 +21,7 @@ from .._models.checks import factor_of, real_array, symmetric_matrix, tolerance,
 from .._models.plant import Plant, noise_covariances, noise_factors
 from .._models.systems import Given, TimebaseError, read_model, signal_indices
 from .._recursion.forward import predictor_gains
-from .._riccati.differential import Flow
+from .._riccati.differential import costs_to_go
 from .._systems.elimination import Tableau
 from .._systems.scaling import state_units
 from .._systems.system import System
@@ -30,8 +31,16 @@ from .._systems.system import System
 STEADY_TRIALS = 20
 # Enough times for a smooth plot of the gains.
 DEFAULT_TIMES = 101
+# A continuous solution is repeated so many times with perturbed data. One may agree by chance.
+FLOW_TRIALS = 2
+# A cost that has decayed this far is about to underflow, and has no digits to compare.
+UNDERFLOWING = 1e-290
 
 _WEIGHTS = ("Q", "R", "N")
+_FAR_APART = (
+    "the weights or the plant's time scales are too far apart, or the inputs barely reach a "
+    "growing mode. A larger R or a smaller terminal weight makes the problem less sensitive."
+)
 
 
 def finite_horizon_lqr(
@@ -96,7 +105,8 @@ def finite_horizon_lqr(
     -----
     AccuracyWarning
         If the gains do not attain X, if X rests on a close rank decision, or if an effect of a
-        free input was neglected that would lower the cost.
+        free input was neglected that would lower the cost. In continuous time, if rounding changes
+        K or X in the sixth digit.
 
     See Also
     --------
@@ -289,24 +299,42 @@ def _integrated(dual: _Dual, terminal: Array, times: Array, tol: float) -> tuple
     A, B, C, D = (np.abs(stack).max(axis=0) for stack in dual)
     units = state_units(System(A, B, C, D, False))[:, None]
     scaled = dual.A * units.T / units, dual.B / units, dual.C * units.T, dual.D
-    X, gains, last = [terminal / units @ (terminal / units).T], list[Array](), None
+    changes = np.r_[True, np.any([np.diff(s, axis=0).any(axis=(1, 2)) for s in scaled], axis=0)]
+    distinct = zip(*(stack[changes] for stack in scaled), strict=True)
+    terms = [_without_cross_term(_Dual(*step), tol) for step in distinct]
+    *equations, cross, weighted = map(np.array, zip(*terms, strict=True))
+    which, data = np.cumsum(changes) - 1, [*equations, terminal / units @ (terminal / units).T]
+    cross, weighted = (stack[np.r_[0, which]] for stack in (cross, weighted))
+    integrate = partial(costs_to_go, np.diff(times)[::-1], which)
     with np.errstate(over="ignore", invalid="ignore"):
-        for duration, *step in zip(np.diff(times)[::-1], *scaled, strict=True):
-            if last is None or not all(map(np.array_equal, step, last)):
-                equation, cross, weighted = _without_cross_term(_Dual(*step), tol)
-                flows, last = dict[str, Flow](), step
-            gains = gains or [cross + X[0] @ weighted]
-            # Evenly spaced times differ in their last digits only.
-            if (key := f"{duration:.12e}") not in flows:
-                flows[key] = Flow.over(duration, *equation)
-            X.append(flows[key].before(X[-1]))
-            gains.append(cross + X[-1] @ weighted)
-            if not np.isfinite(X[-1]).all():
-                raise _overflow(f"the time {times[-1] - times[0]:g}")
-    return np.array(gains) * units, np.array(X) * units * units.T
+        try:
+            X = integrate(*data)
+        except np.linalg.LinAlgError:
+            raise NoSolutionError(f"K and X are lost in rounding: {_FAR_APART}") from None
+        if not np.isfinite(X).all():
+            raise _overflow(f"the time {times[-1] - times[0]:g}")
+        gains = cross + X @ weighted
+
+        def both(*data: Array) -> Array:
+            X = integrate(*data)
+            return np.concatenate([X, cross + X @ weighted], axis=2)
+
+        shifts = movement(both, data, np.concatenate([X, gains], axis=2), FLOW_TRIALS)
+    # X is judged by its largest entry, and the gain of each input by its own, unless that is zero.
+    size = partial(np.max, axis=1, initial=0.0)
+    of_X, of_gains = np.split(size(shifts), [len(units)], axis=1)
+    allowed = COST_MISFIT * size(abs(gains)) + ROUNDING * size(abs(X) @ abs(weighted))
+    steady = size(of_X) <= COST_MISFIT * size(size(abs(X))) + UNDERFLOWING
+    steady &= (of_gains <= allowed + UNDERFLOWING).all(axis=1)
+    if not steady.all():
+        warn(
+            f"up to the time {times[-1 - steady.argmin()]:g}, K and X may have fewer than six "
+            f"correct digits: {_FAR_APART}"
+        )
+    return gains * units, X * units * units.T
 
 
-def _without_cross_term(step: _Dual, tol: float) -> tuple[tuple[Array, Array, Array], Array, Array]:
+def _without_cross_term(step: _Dual, tol: float) -> tuple[Array, Array, Array, Array, Array]:
     """For one step of a `_Dual`: A, G and Q of its `Flow`, and J and L with K' = J + X L."""
     A, B, C, D = step
     sizes = power_of_two(np.linalg.norm(D, axis=1))[:, None]
@@ -318,7 +346,7 @@ def _without_cross_term(step: _Dual, tol: float) -> tuple[tuple[Array, Array, Ar
         )
     root = U.T / strengths[:, None] / sizes.T  # inv(R) = root' root
     effect, cross, rest = root @ C, B @ V[: len(D)].T, B @ V[len(D) :].T
-    return ((A - cross @ effect).T, effect.T @ effect, rest @ rest.T), cross @ root, effect.T @ root
+    return (A - cross @ effect).T, effect.T @ effect, rest @ rest.T, cross @ root, effect.T @ root
 
 
 class _Scale(NamedTuple):

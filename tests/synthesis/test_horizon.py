@@ -223,3 +223,18 @@ def test_inputs_that_differ_in_their_last_digits_are_warned_of():
     exact = solve(6)
     with pytest.warns(cs.AccuracyWarning, match="not the least"):
         assert_allclose(solve(6 + 1e-15), exact)
+
+
+def test_continuous_solution_that_rounding_decides_comes_with_a_warning():
+    # With R = 1e-14, the rounding of B inv(R) B' acts as a second input.
+    plant = ct.ss([[0.3, -1.1], [0.7, 0.2]], [[0.37], [1.21]], np.eye(2), 0)
+    with pytest.warns(cs.AccuracyWarning, match="fewer than six correct digits"):
+        cs.finite_horizon_lqr(plant, 1, 1e-14, horizon=100.0)
+    K, _ = cs.finite_horizon_lqr(plant, 1, 1e-6, horizon=100.0)
+    assert_allclose(K[:, :, 0], ct.lqr(plant, np.eye(2), 1e-6)[0], rtol=1e-6)
+
+
+def test_continuous_cost_may_decay_to_nothing():
+    K, X = cs.finite_horizon_lqr(ct.ss(-1, 1, 1, 0), 0, 1, horizon=400.0, terminal=1)
+    decay = np.exp(-2 * np.linspace(400, 0, 101))
+    assert_allclose([K[0, 0], X[0, 0]], [2 * decay / (3 - decay)] * 2, rtol=1e-9, atol=1e-300)
