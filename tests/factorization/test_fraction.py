@@ -105,3 +105,14 @@ def test_stiff_system_keeps_every_pole(poles, form):
         "modes": ct.ss(np.diag(-poles), poles[:, None], np.ones(len(poles)), 0),
     }[form]
     assert_allclose(cs.left_mfd(sys)[1][:, 0, 0], np.poly(-poles), rtol=1e-8)
+
+
+@pytest.mark.parametrize("zeros", [[116, 2, 1.4e-3], [3, 0.02, 1e-4]])
+def test_zeros_far_below_the_poles_keep_their_digits(zeros):
+    top, bottom = np.poly(-np.array(zeros)), np.poly([-735, -9478, -26934, -1.8e6, -4.3e6])
+    assert_allclose(cs.left_mfd(ct.tf(top, bottom))[0][2:, 0, 0], top, rtol=1e-8)
+
+
+def test_zero_far_above_the_poles_keeps_its_digits():
+    N, _ = cs.left_mfd(ct.tf([1, 3.3e5, 2.2e10], np.poly([-0.19, -1e-2, -2e-3, -4e-4, -1.3e-5])))
+    assert_allclose(N[3:, 0, 0], [1, 3.3e5, 2.2e10], rtol=1e-8)

@@ -319,12 +319,18 @@ def _pivots(leading: Array, degrees: Array) -> Array:
 
 
 def _response_error(fraction: MatrixFraction, system: System) -> float:
-    """The worst error of the fraction on the time scale of each pole, beside each input's gain."""
+    """The worst error of the fraction near each pole and zero, beside each input's gain."""
     if not system.order or not system.D.size:
         return 0.0
     poles = clustered_schur(system.A, system.discrete).eigenvalues
     if system.discrete:
         poles = np.log(poles[np.abs(poles) > 0.1])
+    elif np.isfinite(fraction.numerator).all():
+        # A zero far from all poles rests on a coefficient that does not show near them.
+        entries = fraction.numerator.reshape(len(fraction.numerator), -1).T
+        zeros = np.concatenate([np.roots(entry) for entry in entries])
+        in_range = np.isfinite((4 * np.abs(zeros)) ** (len(fraction.numerator) + 2))
+        poles = np.r_[poles, zeros[in_range]]
     speeds = np.append(np.abs(poles)[np.abs(poles) > SLOWEST_PROBED], 1.0)
     points = (0.0137 + 1j) * np.unique(power_of_two(speeds))
     points = np.exp(points) if system.discrete else points
