@@ -113,6 +113,7 @@ def test_zeros_far_below_the_poles_keep_their_digits(zeros):
     assert_allclose(cs.left_mfd(ct.tf(top, bottom))[0][2:, 0, 0], top, rtol=1e-8)
 
 
-def test_zero_far_above_the_poles_keeps_its_digits():
-    N, _ = cs.left_mfd(ct.tf([1, 3.3e5, 2.2e10], np.poly([-0.19, -1e-2, -2e-3, -4e-4, -1.3e-5])))
-    assert_allclose(N[3:, 0, 0], [1, 3.3e5, 2.2e10], rtol=1e-8)
+@pytest.mark.parametrize("poles", [[0.19, 1e-2, 2e-3], [0.05, 3e-4, 2e-5], [0.7, 0.03, 1e-4]])
+def test_zero_far_above_the_poles_keeps_its_digits(poles):
+    N, _ = cs.left_mfd(ct.tf([1, 9.1e6], np.poly(-np.array(poles))))
+    assert_allclose(N[:, 0, 0], [0, 0, 1, 9.1e6], rtol=1e-9)
