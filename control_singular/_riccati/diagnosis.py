@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+import scipy.linalg
 
 from .._errors import NoSolutionError, format_names, format_number, participants
 from .._linalg.arrays import Array, instability, largest, power_of_two
@@ -83,12 +84,16 @@ def hidden_mode(system: System, terms: Terms, tol: float) -> HiddenMode | None:
 
 
 def undriven_mode(scaled: System, points: Array, terms: Terms, tol: float) -> HiddenMode | None:
-    """A mode at one of these `points` on the boundary that no noise reaches, if there is one."""
+    """States that no noise reaches and that are a mode at one of these `points` on the boundary."""
     for point in np.unique(points[points.imag >= 0]):
         vectors = _unseen_vectors(scaled.A.T, scaled.B.T, point, tol)
-        if vectors.size:
+        span = (
+            scipy.linalg.orth(np.hstack([vectors.real, vectors.imag])) if vectors.size else vectors
+        )
+        own = np.flatnonzero((np.abs(span) ** 2).sum(axis=1) > 1 - np.sqrt(tol))
+        if own.size:
             edge = _on_boundary(point, scaled.discrete, tol)
-            return HiddenMode(edge, True, participants(vectors, terms.states), False)
+            return HiddenMode(edge, True, [terms.states[i] for i in own], False)
     return None
 
 

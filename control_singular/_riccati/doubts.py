@@ -1,6 +1,7 @@
 """The report on a solution: the estimate of its error, and the warnings that it calls for."""
 
 from collections.abc import Iterator
+from typing import Literal
 
 import numpy as np
 
@@ -32,6 +33,8 @@ from .diagnosis import (
 from .report import RiccatiReport
 from .solution import Added, Solution, route
 
+Use = Literal["nothing", "gain", "filter"]
+
 
 def reported(
     solution: Solution,
@@ -39,9 +42,9 @@ def reported(
     terms: Terms,
     method: str | None,
     misfit: float,
-    gain: bool = True,
+    use: Use = "gain",
 ) -> Solution:
-    """The solution, with its report. `gain` says that its gain is going to be used."""
+    """The solution, with its report. `use` says what of it the user gets."""
     core, first, units = solution.core, solution.staircase.stages[0], solution.units
     mode = _harmless_hidden_mode(solution, system, terms)
     added = solution.added or Added(np.zeros(system.order), np.zeros(len(system.C)))
@@ -54,8 +57,8 @@ def reported(
         error, doubts = max(misfit, (excess or 1.0) - 1), [_fallback(solution, added, terms)]
     if mode is not None:
         doubts.append(hidden_but_harmless(mode, terms))
-    elif gain and terms.form == "filter":
-        doubts += _never_estimated(solution, terms)
+    elif use != "nothing" and terms.form == "filter":
+        doubts += _never_estimated(solution, terms, oscillations=use == "filter")
     solution.report = RiccatiReport(
         nstates=system.order,
         noutputs=len(system.C),
@@ -149,10 +152,14 @@ def _unresolved_poles(solution: Solution) -> Iterator[str]:
         )
 
 
-def _never_estimated(solution: Solution, terms: Terms) -> Iterator[str]:
-    """A warning for a mode on the boundary whose gain is zero because no noise drives it."""
-    tol = solution.deflation.decisions.tol
-    mode = undriven_mode(solution.scaled, solution.core.zeros.on_boundary, terms, tol)
+def _never_estimated(solution: Solution, terms: Terms, oscillations: bool) -> Iterator[str]:
+    """A warning for states on the boundary whose gain is zero because no noise drives them.
+
+    A bare gain comes with its poles, which show an undamped oscillation; it warns of constants.
+    """
+    tol, zeros = solution.deflation.decisions.tol, solution.core.zeros.on_boundary
+    constant = np.abs(zeros - solution.scaled.discrete) <= BOUNDARY_SLACK
+    mode = undriven_mode(solution.scaled, zeros[constant | oscillations], terms, tol)
     if mode is not None:
         mode = mode._replace(eigenvalue=solution.units.rate * mode.eigenvalue)
         yield (

@@ -17,7 +17,7 @@ from .._linalg.tolerances import DEFAULT_TOL, NEGLIGIBLE_COUPLING, SAFE_CONDITIO
 from .._systems.scaling import choose_units
 from .._systems.system import System
 from .diagnosis import Terms, explain_failure, hidden_mode, no_solution
-from .doubts import reported
+from .doubts import Use, reported
 from .fallback import best_gain, delicate_observer
 from .observer import Observer, observer
 from .solution import Solution, route
@@ -48,7 +48,7 @@ def solve_filter(
         built[solution] = observer(solution, Bu, Du, predicted, tol)
         return max(gain_misfit(solution), filter_misfit(solution, built[solution]))
 
-    solution = announced(design(system, terms, tol, method, check))
+    solution = announced(design(system, terms, tol, method, check, use="filter"))
     if solution.delicate:
         return solution, delicate_observer(solution, Bu, Du, predicted)
     return solution, built[solution]
@@ -62,7 +62,7 @@ def solve_quietly(system: System, terms: Terms, tol: float, method: str | None) 
     units = choose_units(system)
     with explained_failures(system, terms, tol):
         solution = route(units.apply(system), units, tol, method)
-        return reported(solution, system, terms, method, solution.core.regular.error, gain=False)
+        return reported(solution, system, terms, method, solution.core.regular.error, "nothing")
 
 
 def design(
@@ -72,11 +72,11 @@ def design(
     method: str | None,
     check: Check = gain_misfit,
     ranks: list[int] | None = None,
-    gain: bool = True,
+    use: Use = "gain",
 ) -> Solution:
     """The exact solution if it passes `check`, else the best nearby. No warning is issued.
 
-    `gain` says that the user gets the gain as it is.
+    `use` says what of it the user gets as it is.
     """
     units = choose_units(system)
     exact, error = None, np.inf
@@ -94,10 +94,10 @@ def design(
             assured = (1 + error) * np.trace(exact.P) if exact and error < np.inf else np.inf
             best = best_gain(system, exact, tol, method, check)
             if best is not None and np.trace(best.P) < assured:
-                return reported(best, system, terms, method, 1.0, gain)
+                return reported(best, system, terms, method, 1.0, use)
         if exact is None or not error < np.inf:
             raise np.linalg.LinAlgError("no design is stable")
-        return reported(exact, system, terms, method, error, gain)
+        return reported(exact, system, terms, method, error, use)
 
 
 def definite_ranks(system: System, share: float) -> list[int] | None:

@@ -136,7 +136,7 @@ def h2syn(
     revealed = plant.revealed().T.revealed().T
     paths = revealed.path("z", "u").T, revealed.path("y", "w")
     regulator, filtering = (
-        design(*pair, tol, None, gain=False) for pair in zip(paths, both, strict=True)
+        design(*pair, tol, None, use="nothing") for pair in zip(paths, both, strict=True)
     )
     controller = _Design(plant, Problem(revealed, regulator, filtering, delayed), tol).best(goal)
     K = statespace(controller.system, P.dt, inputs=both[1].signals, outputs=both[0].signals)

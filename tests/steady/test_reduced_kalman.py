@@ -122,6 +122,13 @@ def test_moving_average_with_zeros_on_the_circle_is_predicted_up_to_its_noise(mu
     assert norm(cs.reduced_kalman(plant).P) < 1e-13
 
 
+def test_undriven_oscillation_is_named_by_the_filter():
+    A = [[-1, 1, 0], [0, 0, 3], [0, -3, 0]]
+    plant = ct.ss(A, [[1], [0], [0]], [[1, 0, 0]], 0, states=["level", "hum", "phase"])
+    with pytest.warns(cs.AccuracyWarning, match=r"\(in hum, phase\) lies on"):
+        cs.reduced_kalman(plant, 1, 1)
+
+
 def test_unstable_plant_without_process_noise_gets_its_pole_mirrored(timebase):
     kf = cs.reduced_kalman(ct.ss(2, 0, 1, 0, timebase), 0, 1)
     assert_allclose(2 - kf.L, [[0.5 if timebase else -2]])
