@@ -93,7 +93,7 @@ def undriven_mode(scaled: System, points: Array, terms: Terms, tol: float) -> Hi
         own = np.flatnonzero((np.abs(span) ** 2).sum(axis=1) > 1 - np.sqrt(tol))
         if own.size:
             edge = _on_boundary(point, scaled.discrete, tol)
-            return HiddenMode(edge, True, [terms.states[i] for i in own], False)
+            return HiddenMode(edge, True, [terms.states[i] for i in own.tolist()], False)
     return None
 
 
