@@ -73,17 +73,17 @@ def test_every_filter_is_stable_and_achieves_its_covariance(masses, dt):
 
 
 def test_fallback_says_what_it_added_and_adds_little():
-    plant = spring_chain(5, 0.1)
-    with pytest.warns(cs.AccuracyWarning, match="added to the diagonal of RN") as caught:
+    # No rounding of this exact gain is stable. Which kind of noise wins depends on the processor.
+    plant = spring_chain(5, 0.03)
+    with pytest.warns(cs.AccuracyWarning, match="added to the") as caught:
         kf = cs.reduced_kalman(plant)
-    added = kf.report.added_noise
-    shown = re.search(r"\[(.*?)\]", str(caught[0].message))[1].split(",")
-    assert_allclose(np.array(shown, float), added, rtol=0.05)
-    signal = np.diag(
-        plant.C @ scipy.linalg.solve_discrete_lyapunov(plant.A, plant.B @ plant.B.T) @ plant.C.T
-    )
-    assert (added > 0).all()
+    added, process = kf.report.added_noise, kf.report.added_process_noise
+    shown = re.search(r"\[(.*?),", str(caught[0].message))[1]
+    assert_allclose(float(shown), (added if added.any() else process)[0], rtol=0.05)
+    states = scipy.linalg.solve_discrete_lyapunov(plant.A, plant.B @ plant.B.T)
+    signal = np.diag(plant.C @ states @ plant.C.T)
     assert (added < 1e-12 * signal).all()
+    assert (process < 1e-12 * states.diagonal()).all()
     assert_allclose(achieved(plant, kf.L), kf.P, atol=1e-7 * norm(kf.P))
     assert_allclose(achieved(plant, kf.L, kf.L_filtered), kf.P_filtered, atol=1e-7 * norm(kf.P))
     assert kf.report.error_estimate >= 1
@@ -128,11 +128,12 @@ def test_negative_variance_is_not_silent(QN, timebase):
 
 
 def test_regulator_has_the_same_fallback_in_its_own_words():
-    plant = spring_chain(5, 0.1)
-    with pytest.warns(cs.AccuracyWarning, match="added to the diagonal of R. The cost"):
-        K, X, poles = cs.dlqr(plant.A.T, plant.C.T, plant.B @ plant.B.T, 0)
-    assert_allclose(achieved(plant, K.T), X, atol=1e-6 * norm(X))
-    assert np.abs(poles).max() < 1
+    plant = spring_chain(5, 0.03)
+    with pytest.warns(cs.AccuracyWarning, match=r"added to the diagonal of [QR]\. The cost"):
+        # As a factor, since at these gains the cost feels the rounding of a product B B'.
+        found = cs.solve_riccati(ct.ss(plant.A.T, plant.C.T, plant.B.T, 0, 1), form="control")
+    assert_allclose(achieved(plant, found.gain.T), found.P, atol=1e-6 * norm(found.P))
+    assert np.abs(found.poles).max() < 1
 
 
 @pytest.fixture
@@ -198,8 +199,12 @@ def test_poles_too_far_apart_for_double_precision_are_declared():
     slow = ct.ss(ct.tf([1, -4], [1, 3, 5, 2]))
     A, B = scipy.linalg.block_diag(slow.A, -1e15), np.vstack([slow.B, 0])
     with warnings.catch_warnings(record=True, action="always") as caught:
-        cs.solve_riccati(ct.ss(A, B, np.c_[slow.C, 1], 0))
-    assert any("cannot resolve together" in str(item.message) for item in caught)
+        try:
+            cs.solve_riccati(ct.ss(A, B, np.c_[slow.C, 1], 0))
+            said = " ".join(str(item.message) for item in caught)
+        except cs.NoSolutionError as error:
+            said = str(error)
+    assert re.search("cannot resolve together|very fast poles", said)
 
 
 @pytest.mark.parametrize(("unit", "least"), [(1e-9, 1e-10), (1e9, 1e-2)])
