@@ -5,12 +5,17 @@ from typing import Any, cast
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 
 Array = NDArray[Any]
 
-_DOUBLE = np.dtype(float)
+# With fewer entries than this, the cost of a call counts for more than that of the arithmetic.
+SMALL = 1000
+
+DOUBLE = np.dtype(float)
 EPS = float(np.finfo(float).eps)
+# Eleven more bits where the processor has them. A wider long double is emulated, and far too slow.
+EXTENDED = np.dtype(np.longdouble if np.finfo(np.longdouble).nmant == 63 else float)
 
 
 def symmetric(matrix: Array) -> Array:
@@ -22,19 +27,34 @@ def largest(matrix: Array, *others: Array) -> float:
     """The largest magnitude of any entry, or 0 if there is none."""
     if others:
         return max(largest(matrix), *map(largest, others))
-    if 0 < matrix.size < 1000 and matrix.ndim == 2 and matrix.dtype is _DOUBLE:
+    if 0 < matrix.size < SMALL and matrix.ndim == 2 and matrix.dtype is DOUBLE:
         return lapack.dlange("M", matrix.T)  # a fifth of NumPy's overhead
     return float(np.abs(matrix).max(initial=0.0))
 
 
+def frobenius(matrix: Array) -> float:
+    """The Frobenius norm of doubles, at a third of the overhead of `largest`. It keeps NaN."""
+    return blas.dnrm2(matrix.ravel("K")) if matrix.size else 0.0
+
+
 def solve(matrix: Array, right: Array) -> Array:
     """`numpy.linalg.solve` for real matrices, with less overhead where they are small."""
-    if not 0 < right.size < 1000:
+    if not 0 < right.size < SMALL:
         return np.linalg.solve(matrix, right)
-    *_, solution, singular = lapack.dgesv(matrix, right)
+    _, _, solution, singular = lapack.dgesv(matrix, right)
     if singular:
         raise np.linalg.LinAlgError("a matrix is singular")
     return solution
+
+
+def inverse(matrix: Array) -> Array:
+    """`numpy.linalg.inv` for real matrices, with less overhead where they are small."""
+    if not 0 < matrix.size < SMALL:
+        return np.linalg.inv(matrix)
+    factors, pivots, singular = lapack.dgetrf(matrix)
+    if singular:
+        raise np.linalg.LinAlgError("a matrix is singular")
+    return lapack.dgetri(factors, pivots)[0]
 
 
 def instability(eigenvalues: Array, discrete: bool) -> Array:

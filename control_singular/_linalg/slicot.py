@@ -11,7 +11,7 @@ import slycot
 from slycot import _wrapper
 from slycot.exceptions import SlycotError
 
-from .arrays import Array, largest, symmetric
+from .arrays import Array, frobenius, symmetric
 
 
 def call(name: str, *args: Any, **options: Any) -> Any:
@@ -28,20 +28,27 @@ def _call_fortran(name: str, *args: Any, **options: Any) -> Any:
     Catching those would change the warning filters, which all threads share. That layer is
     private to slycot, so a test compares the signatures with those that this module assumes.
     """
-    *results, failed = getattr(_wrapper, name)(*_copies(args), **options)
-    if failed:
+    return _succeeded(name, getattr(_wrapper, name)(*_copies(args), **options))
+
+
+def _succeeded(name: str, results: tuple[Any, ...]) -> tuple[Any, ...]:
+    if results[-1]:
         raise np.linalg.LinAlgError(f"{name} failed")
-    return results
+    return results[:-1]
 
 
 def _copies(args: tuple[Any, ...]) -> list[Any]:
-    copies = list(args)
-    for position, value in enumerate(args):
-        if isinstance(value, np.ndarray):
-            copies[position] = copy = value.astype(float, order="F")
-            if not largest(copy.T) < np.inf:
-                raise np.linalg.LinAlgError("the computation overflowed")
-    return copies
+    return [
+        _finite(value.astype(float, order="F")) if isinstance(value, np.ndarray) else value
+        for value in args
+    ]
+
+
+def _finite(matrix: Array) -> Array:
+    """The matrix, unless it would send an iteration of SLICOT's into an endless loop."""
+    if not frobenius(matrix) < np.inf:
+        raise np.linalg.LinAlgError("the computation overflowed")
+    return matrix
 
 
 def _domain(discrete: bool) -> str:
@@ -68,18 +75,28 @@ def reachable_basis(A: Array, B: Array, threshold: float) -> tuple[Array, int]:
     return result[5], int(result[2])
 
 
-def riccati_schur(A: Array, G: Array, Q: Array, discrete: bool, stabilizing: bool) -> Array:
-    """Solve the filter Riccati equation with G = C' inv(R) C, by a Hamiltonian Schur form."""
-    n = len(A)
-    return _call_fortran(
-        "sb02md",
-        *(_domain(discrete), n, A.T, G, Q),
-        scal="G",
-        # The symplectic matrix is formed so that the QR algorithm finds the wanted roots first.
-        # They are then its unstable ones.
-        sort="S" if stabilizing != discrete else "U",
-        ldwork=128 * n,
-    )[1]
+def riccati_schur(
+    A: Array, G: Array, Q: Array, discrete: bool, stabilizing: bool
+) -> tuple[Array, Array, Array, Array]:
+    """Solve the filter Riccati equation with G = C' inv(R) C, by a Hamiltonian Schur form.
+
+    After P come the leading blocks of the Schur vectors and of the form, and that one's roots.
+    """
+    n, dico = len(A), _domain(discrete)
+    # The symplectic matrix is formed so that the QR algorithm finds the wanted roots first. They
+    # are then its unstable ones.
+    sort = "S" if stabilizing != discrete else "U"
+    # Small designs feel the cost of `_call_fortran`. Only G and Q would be overwritten.
+    G, Q = _finite(G).copy("F"), Q.copy("F")
+    results = _wrapper.sb02md(dico, n, A.T, G, Q, "D", "U", "G", sort, 128 * n)
+    _, P, _, real, imaginary, T, U = _succeeded("sb02md", results)
+    return P, U[:n, :n].copy("F"), T[:n, :n].copy("F"), _complex(real, imaginary)[:n]
+
+
+def _complex(real: Array, imaginary: Array) -> Array:
+    values = real.astype(complex)  # a third of the overhead of arithmetic
+    values.imag = imaginary
+    return values
 
 
 def riccati_pencil(
@@ -114,17 +131,21 @@ def lyapunov(A: Array, Q: Array, discrete: bool, vectors: Array | None = None) -
 
     With `vectors`, the equation's matrix is ``vectors @ A @ vectors.T`` and A is its Schur form.
     """
-    n = len(A)
-    if not n:
+    if not len(A):
         return np.zeros((0, 0))
-    _, _, X, scale, *_ = _call_fortran(
-        "sb03md",
-        *(_domain(discrete), n, A, A if vectors is None else vectors, Q + Q.T),
-        fact="N" if vectors is None else "F",
-        trana="T",
-        ldwork=2 * n * n + 64 * n,
+    return symmetric(lyapunov_and_poles(A, _finite(symmetric(Q)), discrete, vectors)[0])
+
+
+def lyapunov_and_poles(
+    A: Array, Q: Array, discrete: bool, vectors: Array | None = None
+) -> tuple[Array, Array]:
+    """`lyapunov` for a symmetric Q. Without `vectors`, also the eigenvalues of A, unbalanced."""
+    n, (U, fact) = len(A), (A, "N") if vectors is None else (vectors, "F")
+    results = _wrapper.sb03md(  # which copies its arguments
+        _domain(discrete), n, _finite(A), U, Q, "X", fact, "T", 2 * n * n + 64 * n
     )
-    return (X + X.T) / (-4 * scale)
+    _, _, X, scale, _, _, real, imaginary = _succeeded("sb03md", results)
+    return X / -scale, _complex(real, imaginary)
 
 
 def generalized_lyapunov(A: Array, E: Array, Q: Array, discrete: bool) -> Array:

@@ -56,6 +56,8 @@ class Twofold:
         total = exact + rest
         return Twofold(total, (exact - total) + rest)
 
+    dot = __matmul__  # which has half the overhead of @ for small arrays
+
     def __rmatmul__(self, other: Array) -> "Twofold":
         return Twofold.of(other) @ self
 

@@ -10,7 +10,7 @@ import numpy as np
 from control.exception import ControlDimension
 
 from .._errors import ArgumentError, ArgumentShapeError, IndefiniteError, NotFiniteError, warn_once
-from .._linalg.arrays import Array, largest, symmetric
+from .._linalg.arrays import DOUBLE, SMALL, Array, frobenius, largest, symmetric
 from .._linalg.rank import covariance_factor, nearest_semidefinite
 from .._linalg.tolerances import DEFAULT_TOL
 
@@ -53,6 +53,12 @@ def real_array(value: Any, name: str, *, allow_nan: bool = False) -> Array:
     return array
 
 
+def _is_plain_matrix(value: Any) -> bool:
+    """A quick test for finite doubles, since the full checks would outlast a small design."""
+    is_plain = type(value) is np.ndarray and value.dtype is DOUBLE and value.ndim == 2
+    return is_plain and 0 < value.size < SMALL and frobenius(value) < np.inf
+
+
 def _dense(sparse: Any, name: str) -> Array:
     """A sparse matrix as an array, unless that would be larger than any that is accepted."""
     if math.prod(sparse.shape) > MAX_ORDER**2:
@@ -67,6 +73,8 @@ def real_matrix(
     value: Any, name: str, rows: int | None = None, columns: int | None = None
 ) -> Array:
     """`value` as a finite matrix of the given shape. A vector is a row, or else a column."""
+    if _is_plain_matrix(value) and rows in (None, len(value)) and columns in (None, len(value.T)):
+        return value
     if len(getattr(value, "shape", ())) == 2 and 0 not in value.shape:
         # The shape comes first, so that a sparse matrix is refused before it is made dense.
         _check_shape(value.shape, name, rows, columns)
@@ -93,6 +101,8 @@ def _check_shape(shape: tuple[int, ...], name: str, rows: int | None, columns: i
 
 def state_matrix(value: Any, name: str = "A") -> Array:
     """`value` as a square matrix of an order that dense algorithms can handle."""
+    if _is_plain_matrix(value) and len(value) ** 2 == value.size:
+        return value
     shape = getattr(value, "shape", ())
     check_order(shape[0] if shape else 0, name)
     matrix = real_matrix(value, name)
@@ -117,6 +127,8 @@ def check_size(count: int, name: str, things: str) -> None:
 
 def symmetric_matrix(value: Any, name: str, size: int) -> Array:
     """A weight or covariance: a scalar is that multiple of I, and a vector is a diagonal."""
+    if _is_plain_matrix(value) and value.shape == (size, size):
+        return value if value.tobytes() == value.tobytes("F") else _symmetrized(value, name)
     check_size(size, name, "rows")
     given = value if hasattr(value, "toarray") else real_array(value, name)
     if given.shape not in ((), (size,), (size, size)):

@@ -1,28 +1,27 @@
 """Riccati and Lyapunov equations by doubling: 2^k steps of their recursions in k steps.
 
-Doubling needs only matrix products and LU factors, which at large orders run several times
+Doubling needs only matrix products and triangular factors, which at large orders run several times
 faster than a Schur form. It is less accurate, so its answers are refined and checked.
 
-The discrete equation is held as P = H + A P inv(I + G P) A', with G = C' W C. Two steps of it
-are one step of an equation of the same form, in which C has twice the rows.
+The discrete equation is held as P = H + A P inv(I + G P) A', with G = C' W C. A continuous one is
+given that form by a Cayley transform.
 """
-
-from contextlib import suppress
 
 import numpy as np
 
 from .._linalg.arrays import Array, largest, symmetric
-from .._linalg.tolerances import OVERFLOWING
+from .._linalg.cholesky import Cholesky, definite_inverse
+from .._linalg.tolerances import OVERFLOWING, SAFE_CONDITION
 from .equation import Equation
 
-# Convergence is quadratic, so one Newton step removes what an increment of this size leaves.
+# Convergence is quadratic, so one Newton step removes what an increment of these sizes leaves.
 DOUBLING_CONVERGED = 5e-6
-# The shift of a Cayley transform, over the typical pole. Feedback sends a few poles far beyond the
-# typical one, and a larger shift also loses fewer digits. The factor is odd, to keep the shift
-# off the eigenvalues of A in problems with round numbers.
-SHIFT_FACTOR = 2.13
-# The terms after a power of this norm add less than 0.1%, which suffices for a correction.
-POWER_DIED_OUT = 3e-2
+REDUCTION_CONVERGED = 5e-5
+# The shift of a Cayley transform, over the typical pole: feedback sends a few poles far beyond that
+# one. The factor is odd, to keep the shift off the eigenvalues of A in problems with round numbers.
+SHIFT_FACTOR = 1.37
+# The terms after a power of this norm add less than 1%, and at large orders far less.
+POWER_DIED_OUT = 0.1
 # By the bytes of a number: entries whose products would be subnormal, and slow BLAS a hundredfold.
 SUBNORMAL_PRODUCTS = {4: 1e-12, 8: 1e-80}
 
@@ -30,7 +29,10 @@ _MOST_DOUBLINGS = 53
 
 
 def riccati_doubling(equation: Equation) -> Array:
-    """The limit of the Riccati recursion from P = 0, to about nine digits."""
+    """The limit of the Riccati recursion from P = 0, to about nine digits.
+
+    Two steps of the recursion are one step of the same form, in which C has twice the rows.
+    """
     A, W, H = equation.without_cross_term()
     C = equation.C
     if not equation.discrete:
@@ -44,45 +46,93 @@ def riccati_doubling(equation: Equation) -> Array:
         A, C, W = _flushed(forward @ A), np.concatenate([C, C @ A]), both
     G = symmetric(C.T @ W @ C)
     for _ in range(_MOST_DOUBLINGS):
-        AH, weight = A @ H, _weight(G, H)
-        forward = A - AH @ weight
-        increment = forward @ AH.T
+        damping = np.linalg.inv(_shifted(H @ G, 1))
+        forward = A @ damping
+        increment = forward @ H @ A.T
         H = symmetric(H + increment)
         if largest(increment) <= DOUBLING_CONVERGED * largest(H):
             return H
-        G = symmetric(G + A.T @ (weight @ A))
+        G = symmetric(G + A.T @ G @ damping @ A)
         A = _flushed(forward @ A)
         if not largest(A) < OVERFLOWING:
             break
     raise np.linalg.LinAlgError("doubling did not converge")
 
 
-def lyapunov_doubling(A: Array, Q: Array, discrete: bool) -> Array:
-    """Solve a Lyapunov equation to about three digits. Success proves that A is stable."""
-    size = largest(Q) or 1.0
-    Q = Q / size
-    if not discrete:
-        shift = SHIFT_FACTOR * _typical_eigenvalue(A)
-        inverse = np.linalg.inv(_shifted(A.copy(), -shift))
-        A, Q = _shifted(2 * shift * inverse, 1), 2 * shift * (inverse @ Q @ inverse.T)
-    with suppress(np.linalg.LinAlgError):
-        # Single precision is twice as fast, and serves while the powers of A stay tame.
-        single = _sum_of_powers(A.astype(np.float32), Q.astype(np.float32), 13, 10.0 * len(A))
-        if np.isfinite(single).all():
-            return size * single.astype(float)
-    return size * _sum_of_powers(A, Q, 24, OVERFLOWING)
+def cyclic_reduction(equation: Equation) -> Array:
+    """As `riccati_doubling`, in half the time, but only where noise reaches every state.
+
+    The information in a path of states is a quadratic form, with one term for each step. Joining
+    two equal paths and eliminating the state between them gives a path of twice the length. What
+    a long one tells of its last state is inv(P).
+    """
+    (A, W, H), C = equation.without_cross_term(), equation.C
+    (last, log_determinant), scale = definite_inverse(H), 1.0
+    if not largest(last) * largest(H) < SAFE_CONDITION:
+        raise np.linalg.LinAlgError("the noise is too faint in some direction")
+    # The form of one step is [[first, -cross], [-cross', last]].
+    cross = A.T @ last
+    first = cross @ A + C.T @ W @ C
+    if not equation.discrete:  # the midpoint rule, whose step does not change P
+        volume = Cholesky(first.copy()).log_determinant + log_determinant
+        shift = SHIFT_FACTOR * np.exp(volume / (2 * len(A)))
+        last *= shift**2
+        cross *= shift
+        even, odd, scale = first + last, cross + cross.T, 2 * shift
+        first, cross, last = even + odd, last - first + cross - cross.T, even - odd
+    for _ in range(_MOST_DOUBLINGS):
+        middle = Cholesky(first + last)
+        after = middle.whiten(cross.copy())
+        lost = after.T @ after
+        last -= lost
+        if (lost.diagonal() <= REDUCTION_CONVERGED * last.diagonal()).all():
+            return scale * definite_inverse(last)[0]
+        before = middle.whiten(cross.T)
+        first -= before.T @ before
+        cross = _flushed(before.T @ after)
+    raise np.linalg.LinAlgError("cyclic reduction did not converge")
 
 
-def _sum_of_powers(A: Array, Q: Array, doublings: int, bound: float) -> Array:
-    """The sum of A^k Q A'^k, if the powers die out in time and stay below `bound`."""
-    for _ in range(doublings):
-        size = np.linalg.norm(A)
-        if size < POWER_DIED_OUT:
-            return symmetric(Q)
+class LoopPowers:
+    """The powers 1, 2, 4, ... of a closed loop F, which solve its Lyapunov equations by doubling.
+
+    In continuous time they are those of its Cayley transform. That they die out proves F stable;
+    else this raises `LinAlgError`.
+    """
+
+    def __init__(self, F: Array, discrete: bool) -> None:
+        self._entry, self._shift = None, 0.5
+        if not discrete:
+            self._shift = SHIFT_FACTOR * _typical_eigenvalue(F)
+            self._entry = np.linalg.inv(_shifted(F / (2 * self._shift), -0.5))
+            F = _shifted(self._entry.copy(), 1)
+        try:  # Single precision is twice as fast, and serves while the powers stay tame.
+            self._powers = _powers(F.astype(np.float32), 13, 10.0 * len(F))
+        except np.linalg.LinAlgError:
+            self._powers = _powers(F.copy(), 24, OVERFLOWING)
+
+    def solve(self, Q: Array) -> Array:
+        """As `ClosedLoop.solve`, to a few digits."""
+        size, precision = largest(Q) or 1.0, self._powers[0].dtype
+        X = _flushed((Q / size).astype(precision))
+        if self._entry is not None:
+            entry = _flushed(self._entry.astype(precision))
+            X = _flushed(entry @ X @ entry.T)
+        for power in self._powers:
+            X = _flushed(X + power @ X @ power.T)
+        return size / (2 * self._shift) * symmetric(X).astype(float)
+
+
+def _powers(F: Array, most: int, bound: float) -> list[Array]:
+    """F, F^2, F^4, ..., if they die out in time and stay below `bound`."""
+    powers = [_flushed(F)]
+    while len(powers) < most:
+        F = _flushed(F @ F)
+        if (size := np.linalg.norm(F)) < POWER_DIED_OUT:
+            return powers
         if not size < bound:
             break
-        Q = _flushed(Q + A @ Q @ A.T)
-        A = _flushed(A @ A)
+        powers.append(F)
     raise np.linalg.LinAlgError("the closed loop is not clearly stable")
 
 

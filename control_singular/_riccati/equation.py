@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.linalg import eigvals
 
-from .._linalg.arrays import Array, solve, symmetric
+from .._linalg.arrays import Array, frobenius, inverse, solve, symmetric
 from .._linalg.twofold import Twofold, rounded
 from .._systems.scaling import Units
 from .._systems.system import System
@@ -64,8 +64,8 @@ class Equation(NamedTuple):
     def without_cross_term(self) -> tuple[Array, Array, Array]:
         """The equivalent A - S inv(R) C, then inv(R), then Q - S inv(R) S'."""
         (Q, S, R), n = self.blocks(), len(self.A)
-        W = solve(R, np.eye(len(R)))
-        if not np.count_nonzero(S):
+        W = inverse(R)
+        if not frobenius(S):
             return self.A, W, Q
         if self.factor is None:
             gain = solve(R, S.T).T
@@ -83,10 +83,10 @@ class Equation(NamedTuple):
 
     def gain(self, P: Array | Twofold) -> Array:
         """The best gain at P."""
-        _, S, R = self.blocks()
-        cross: Any = P @ self.C.T
+        n, cross = len(self.A), P.dot(self.C.T)
+        S, R = self.weights[:n, n:], self.weights[n:, n:]
         if self.discrete:
-            cross, R = self.A @ cross, rounded(self.C @ cross + R)
+            cross, R = cross.T.dot(self.A.T).T, rounded(cross.T.dot(self.C.T) + R)
         elif self.E is not None:
             cross = self.E @ cross
         return solve(R, rounded(cross + S).T).T
@@ -99,17 +99,20 @@ class Equation(NamedTuple):
     def residual(self, P: Array | Twofold, L: Array) -> Array:
         """The residual of P in the Lyapunov equation of the gain L, in the precision of P.
 
-        Unlike that of the Riccati equation, it has no large terms that cancel where A is large.
+        With K = [I, -L], the loop is F = K [A; C], and each term ends in K'. Applying that last
+        keeps the rounding of a large L C away from P.
         """
+        (A, C, weights, discrete, factor, E), n = self, len(L)
         gain: Any = Twofold.of(L) if isinstance(P, Twofold) else L
-        F, n = self.A - gain @ self.C, len(L)
-        if self.factor is None:
-            rows = self.weights[:n] - gain @ self.weights[n:]
-            noise = rows[:, :n] - rows[:, n:] @ gain.T
+        if factor is None:
+            noise = weights[:n] - gain.dot(weights[n:])
         else:
-            noise = (N := self.factor[:n] - gain @ self.factor[n:]) @ N.T
-        FP, E = F @ P, self.E
-        if self.discrete:
-            return rounded(FP @ F.T - (P if E is None else E @ P @ E.T) + noise)
-        FP = FP if E is None else FP @ E.T
-        return rounded(FP + FP.T + noise)
+            noise = (factor[:n] - gain.dot(factor[n:])).dot(factor.T)
+        held: Any = P if E is None else E @ P
+        # Unlike A P A' in the Riccati equation, F P A' has no large terms that cancel.
+        moved = (A - gain.dot(C)).dot(P) if discrete else held + held
+        terms = moved.dot(np.concatenate((A, C)).T) + noise
+        total = terms[:, :n] - terms[:, n:].dot(gain.T)
+        if discrete:
+            total = total - (P if E is None else held @ E.T)
+        return rounded(total + total.T).astype(float, copy=False) / 2

@@ -18,7 +18,6 @@ from .._linalg.slicot import generalized_lyapunov, lyapunov, riccati_pencil, ric
 from .._linalg.square_root import condition, propagate, square_root
 from .._linalg.tolerances import (
     BOUNDARY_SLACK,
-    DEFAULT_TOL,
     DOUBLING_ORDER,
     FULL_ACCURACY,
     NEWTON_CONVERGED,
@@ -31,7 +30,7 @@ from .._linalg.tolerances import (
 )
 from .._linalg.twofold import Twofold, rounded
 from .._systems.system import System
-from .doubling import lyapunov_doubling, riccati_doubling
+from .doubling import LoopPowers, cyclic_reduction, riccati_doubling
 from .equation import Equation
 
 # Newton's method at least halves its step, even with poles on the boundary, until rounding takes
@@ -39,11 +38,11 @@ from .equation import Equation
 NEWTON_STALLED = 0.7
 # The square of an error below this is rounding, so one Newton step removes it.
 QUADRATIC_RANGE = 1e-8
+# What a step leaves is judged by the residual, which misleads where the step was itself rounding.
+# So that is done only for steps that are well within TRUSTED_ERROR in any case.
+SMALL_STEP = 1e-10
 # If Newton's method ends with a larger step, it has found no solution.
 USELESS_ERROR = 1e-4
-
-# From this order on, doubling is the quicker way to the solution of an everyday equation.
-EVERYDAY_DOUBLING_ORDER = 30
 
 METHODS = (None, "slycot", "doubling")
 
@@ -87,40 +86,42 @@ def solve_regular(
     return found
 
 
-def solve_well_conditioned(equation: Equation, method: str | None) -> RegularSolution | None:
-    """The stabilizing solution, or None unless one checking step shows it fully accurate."""
-    R = equation.blocks()[2]
-    if not equation.C.size or not _safe_to_invert(R, largest(equation.weights)):
-        return None
-    early = method is None and EVERYDAY_DOUBLING_ORDER <= len(equation.A) < DOUBLING_ORDER
-    found = solve_by_doubling(equation, "doubling" if early else method)
-    if found and early:  # at these orders, refinement in higher precision costs little
-        F = equation.A - found.L @ equation.C
-        margin = -instability(found.poles, equation.discrete).max()
-        found.error = max(found.error, _rounding_floor(F, margin))
-    if found is None:
-        with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
-            found = checking_step(equation, _solution_for_safe_R(equation, True))
-    return found if found and found.error <= FULL_ACCURACY else None
-
-
 def solve_by_doubling(
     equation: Equation, method: str | None, guess: Array | None = None
 ) -> RegularSolution | None:
     """The stabilizing solution, or None unless `method` wants doubling and it proves accurate.
 
-    A `guess` that proves accurate spares the doubling of the Riccati equation.
+    It starts from the cheapest that serves: the `guess`, cyclic reduction, or plain doubling.
     """
     if method == "slycot" or (method is None and len(equation.A) < DOUBLING_ORDER):
         return None
-    with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
-        P = riccati_doubling(equation) if guess is None else guess
-        for _ in range(3):  # doubling loses digits with the order, and a step restores only three
-            found = checking_step(equation, P, by_doubling=True)
-            if found.error <= FULL_ACCURACY:
-                return found
-            P = found.P
-    return None if guess is None else solve_by_doubling(equation, method)
+    starts = [cyclic_reduction, riccati_doubling]
+    for start in starts if guess is None else [lambda _: guess, *starts]:
+        with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
+            return settle(equation, start(equation))
+    return None
+
+
+def settle(equation: Equation, P: Array) -> RegularSolution:
+    """Newton's steps with the loop of the first gain, until one shows full accuracy.
+
+    Raises `LinAlgError` if that loop is not clearly stable, or if the steps stop shrinking fast.
+    """
+    L, before = equation.gain(P), np.inf
+    loop = LoopPowers(equation.A - L @ equation.C, equation.discrete)
+    residual = equation.residual(P, L)
+    while True:
+        step = loop.solve(residual)
+        P, checked, removed = P + step, L, largest(residual)
+        L, size = equation.gain(P), relative_change(equation, step, P)
+        residual, error = equation.residual(P, L), size
+        if size <= SMALL_STEP and largest(residual) < removed:
+            error *= largest(residual) / removed
+        if error <= FULL_ACCURACY and largest(L - checked) <= QUADRATIC_RANGE * largest(L):
+            return RegularSolution(equation, P, L, max(error, EPS), "doubling")
+        if not size < before / 5:
+            raise np.linalg.LinAlgError("the steps do not settle")
+        before = size
 
 
 def solve_detectable(system: System, method: str | None) -> RegularSolution:
@@ -150,51 +151,30 @@ def slicot_solution(equation: Equation, stabilizing: bool) -> Array:
     A, C, discrete, (Q, S, R) = equation.A, equation.C, equation.discrete, equation.blocks()
     if not len(C):
         return lyapunov(A, Q, discrete)
-    if _safe_to_invert(R, largest(equation.weights)):
-        return _solution_for_safe_R(equation, stabilizing)
+    if terms := safe_terms(equation):
+        return schur_solution(equation, terms, stabilizing)
     return riccati_pencil(A, C, Q, R, S, discrete, stabilizing)
 
 
-def _solution_for_safe_R(equation: Equation, stabilizing: bool) -> Array:
-    (A, W, H), C, discrete = equation.without_cross_term(), equation.C, equation.discrete
-    if not discrete or _safe_to_invert(A, 1.0):
-        return riccati_schur(A, C.T @ W @ C, H, discrete, stabilizing)
+def safe_terms(equation: Equation) -> tuple[Array, Array, Array] | None:
+    """The terms `without_cross_term`, if the inverse of R is moderate beside the weights."""
+    try:
+        terms = equation.without_cross_term()
+    except np.linalg.LinAlgError:
+        return None
+    return terms if largest(terms[1]) * largest(equation.weights) < SAFE_CONDITION else None
+
+
+def schur_solution(equation: Equation, terms: tuple[Array, ...], stabilizing: bool) -> Array:
+    (A, W, H), C, discrete = terms, equation.C, equation.discrete
+    if (
+        not discrete
+        or lapack.dgecon(lapack.dgetrf(A)[0], max(1.0, lapack.dlange("1", A)))[0] * SAFE_CONDITION
+        > 1
+    ):
+        return riccati_schur(A, C.T.dot(W.dot(C)), H, discrete, stabilizing)[0]
     Q, S, R = equation.blocks()
     return riccati_pencil(equation.A, C, Q, R, S, discrete, stabilizing)
-
-
-def _safe_to_invert(matrix: Array, size: float) -> bool:
-    """Whether the inverse is moderate, beside both the matrix itself and `size`."""
-    norm = max(size, lapack.dlange("1", matrix))
-    return bool(lapack.dgecon(lapack.dgetrf(matrix)[0], norm)[0] * SAFE_CONDITION > 1)
-
-
-def checking_step(equation: Equation, P: Array, by_doubling: bool = False) -> RegularSolution:
-    """One Newton step in double precision. Raises `LinAlgError` unless the loop is stable."""
-    L = equation.gain(P)
-    F, residual = equation.A - L @ equation.C, equation.residual(P, L)
-    if by_doubling:
-        step, floor = lyapunov_doubling(F, residual, equation.discrete), EPS
-    else:
-        loop = ClosedLoop(F, equation.discrete)
-        if not (margin := loop.margin) > 0:
-            raise np.linalg.LinAlgError("the closed loop is not stable")
-        step, floor = loop.solve(residual), _rounding_floor(F, margin)
-    P = P + step
-    error, gain = relative_change(equation, step, P), equation.gain(P)
-    if FULL_ACCURACY < error < QUADRATIC_RANGE:  # the residual tells what the step has left
-        error *= min(1.0, largest(equation.residual(P, gain)) / largest(residual))
-    moved = largest(gain - L) / (largest(gain) or 1.0)
-    error = max(error, floor, FULL_ACCURACY * moved / QUADRATIC_RANGE)
-    found = RegularSolution(equation, P, gain, error, "doubling" if by_doubling else "SLICOT")
-    if not by_doubling and moved <= DEFAULT_TOL:
-        found.poles = loop.poles
-    return found
-
-
-def _rounding_floor(F: Array, margin: float) -> float:
-    """The error that a step may miss: next to the boundary, a residual can vanish by rounding."""
-    return EPS * largest(F) / margin if margin > 0 else np.inf
 
 
 def refine(equation: Equation, P: Array | Twofold, stabilizing: bool = True) -> RegularSolution:

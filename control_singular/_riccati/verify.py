@@ -24,7 +24,7 @@ from .._linalg.tolerances import (
 )
 from .._linalg.twofold import Twofold, rounded
 from .._systems.system import System
-from .doubling import lyapunov_doubling
+from .doubling import LoopPowers
 from .observer import Observer
 from .solution import Solution
 
@@ -126,19 +126,11 @@ def _covariance(F: Twofold, N: Twofold, factor: Array, solution: Solution) -> Tw
 
 
 def _lyapunov_solver(F: Array, solution: Solution) -> Callable[[Array], Array]:
-    """A solver of Lyapunov equations for the loop F. Its first answer shows that F is stable."""
-    by_doubling = solution.core.regular.solver == "doubling" and len(F) >= DOUBLING_ORDER
-    loop = None
-
-    def solver(Q: Array) -> Array:
-        nonlocal loop
-        if by_doubling and loop is None:
-            with suppress(np.linalg.LinAlgError):  # it converges only where F is clearly stable
-                return lyapunov_doubling(F, Q, solution.scaled.discrete)
-        loop = loop or _stable_loop(F, solution)
-        return loop.solve(Q)
-
-    return solver
+    """A solver of Lyapunov equations for the loop F, if that is stable."""
+    if solution.core.regular.solver == "doubling" and len(F) >= DOUBLING_ORDER:
+        with suppress(np.linalg.LinAlgError):  # they die out only where F is clearly stable
+            return LoopPowers(F, solution.scaled.discrete).solve
+    return _stable_loop(F, solution).solve
 
 
 def _stable_loop(F: Array, solution: Solution) -> ClosedLoop:

@@ -1,7 +1,5 @@
 """Gains for python-control's call forms, whose weights need not have a factor."""
 
-from typing import NamedTuple
-
 import numpy as np
 import scipy.linalg
 
@@ -9,28 +7,21 @@ from .._errors import NoSolutionError, format_names, participants, warn
 from .._linalg.arrays import Array, instability, largest, symmetric
 from .._linalg.rank import covariance_factor, nearest_semidefinite
 from .._linalg.tolerances import ROUNDING, SAFE_CONDITION, TRUSTED_ERROR, ZERO_COVARIANCE
-from .._systems.scaling import Units, choose_units, entry_sizes, evenly_sized
+from .._systems.scaling import choose_units
 from .._systems.system import System
 from .diagnosis import Terms, hidden_mode, no_solution
 from .doubts import inaccurate
+from .everyday import Answer, solve_everyday
 from .fallback import finite_gain
 from .nearby import Goal
-from .regular import Equation, RegularSolution, solve_regular, solve_well_conditioned
+from .regular import Equation, solve_regular
 from .solve import announced, definite_ranks, design
 from .unseen import find_unseen, with_unseen
 
 
-class Answer(NamedTuple):
-    """The solution, the gain and the closed-loop poles, in filter form."""
-
-    P: Array
-    L: Array
-    poles: Array
-
-
 def solve_factored(system: System, terms: Terms, tol: float, method: str | None) -> Answer:
     """The answer for a system driven by unit noise. It is an error if no finite gain exists."""
-    answer = _if_well_conditioned(Equation.of(system), method)
+    answer = solve_everyday(Equation.of(system), method)
     return answer or _with_gain(system, terms, tol, method)
 
 
@@ -48,7 +39,7 @@ def solve_weighted(
     """
     if not stabilizing:
         return _as_given(equation, terms, tol, method, stabilizing)
-    answer = _if_well_conditioned(equation, method) or _by_rank(equation, terms, tol, method, goal)
+    answer = solve_everyday(equation, method) or _by_rank(equation, terms, tol, method, goal)
     if terms.form == "filter":
         _warn_of_negative_variance(answer.P, terms)
     return answer
@@ -101,19 +92,6 @@ def _by_rank(
     n = len(equation.A)
     system = System(equation.A, factor[:n], equation.C, factor[n:], equation.discrete)
     return _with_gain(system, terms, tol, method, goal)
-
-
-def _if_well_conditioned(equation: Equation, method: str | None) -> Answer | None:
-    """The everyday case: with a sound R and a loop clear of the boundary, nothing is singular."""
-    A, C, levels = equation.A, equation.C, equation.levels()
-    if np.count_nonzero(levels[len(A) :]) < len(C):
-        return None
-    if evenly_sized(entry_sizes(A, C, levels)):  # a change of units would only cost time
-        found = solve_well_conditioned(equation, method)
-        return None if found is None else Answer(found.P, found.L, found.poles)
-    units = choose_units(equation.with_levels())
-    found = solve_well_conditioned(equation.scaled(units), method)
-    return None if found is None else _in_units(found, units)
 
 
 def _warn_of_negative_variance(P: Array, terms: Terms) -> None:
@@ -177,7 +155,7 @@ def _as_given(
         raise NoSolutionError(_why_not(equation, terms, stabilizing)) from None
     if not found.error <= TRUSTED_ERROR:
         warn(inaccurate(found.error))
-    return _in_units(found, units)
+    return Answer(found.P, found.L, found.poles).restored(units)
 
 
 def _why_not(equation: Equation, terms: Terms, stabilizing: bool) -> str:
@@ -199,7 +177,3 @@ def _why_not(equation: Equation, terms: Terms, stabilizing: bool) -> str:
         "no antistabilizing solution exists: a stable mode is reached by no input, or a "
         "closed-loop pole would lie on the stability boundary or at infinity"
     )
-
-
-def _in_units(found: RegularSolution, units: Units) -> Answer:
-    return Answer(units.covariance(found.P), units.gain(found.L), units.rate * found.poles)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from .._linalg.arrays import Array, largest, power_of_two, solve
+from .._linalg.arrays import Array, frobenius, largest, power_of_two, solve
 from .._linalg.lyapunov import balancing_units
 from .._linalg.tolerances import (
     NEGLIGIBLE_COUPLING,
@@ -97,13 +97,13 @@ def entry_sizes(A: Array, C: Array, levels: Array) -> Array:
 def evenly_sized(sizes: Array) -> bool:
     """Whether the user's units are already as good as a fit would make them."""
     least, most = EVEN_RANGE
-    if largest(sizes) >= most:
+    if sizes.size and sizes.item(sizes.argmax()) >= most:  # a third of the overhead of max
         return False
-    small = sizes <= least
-    if not np.count_nonzero(sizes[small]):
-        return True
     # Some entries of a dense matrix are small by chance, but few of any row or column.
-    return bool(3 * max(small.sum(axis=0).max(), small.sum(axis=1).max()) < len(sizes.T))
+    small, few = sizes <= least, len(sizes.T) / 3
+    if len(entries := sizes[small]) < few or not frobenius(entries):
+        return True
+    return bool(max(small.sum(axis=0).max(), small.sum(axis=1).max()) < few)
 
 
 def _fit_states(sizes: Array, discrete: bool) -> Array:

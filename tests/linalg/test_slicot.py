@@ -50,7 +50,7 @@ def test_private_routines_of_slycot_have_the_assumed_signatures(signature):
 
 def test_schur_form(problem, timebase):
     A, _, C, Q, R, _ = problem
-    P = slicot.riccati_schur(A, C.T @ np.linalg.solve(R, C), Q, bool(timebase), True)
+    P = slicot.riccati_schur(A, C.T @ np.linalg.solve(R, C), Q, bool(timebase), True)[0]
     assert_allclose(P, scipy_solution(timebase, A, C, Q, R), rtol=1e-9)
 
 
@@ -72,7 +72,7 @@ def test_antistabilizing_root_of_a_scalar_equation(timebase):
     a, one, zero, discrete = np.array([[2.0]]), np.eye(1), np.zeros((1, 1)), bool(timebase)
     # P^2 - 4 P - 1 = 0 in both time domains.
     for P in (
-        slicot.riccati_schur(a, one, one, discrete, False),
+        slicot.riccati_schur(a, one, one, discrete, False)[0],
         slicot.riccati_pencil(a, one, one, one, zero, discrete, False),
         slicot.generalized_riccati(a, one, one, one, one, zero, discrete, False)[0],
     ):

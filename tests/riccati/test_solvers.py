@@ -1,12 +1,15 @@
 """Each solver of the regular equation on its own, so that no later step can repair it."""
 
+from contextlib import suppress
+
 import control as ct
 import numpy as np
 import pytest
 from numpy.linalg import norm
 from numpy.testing import assert_allclose
 
-from control_singular._riccati import doubling, regular
+from control_singular._linalg import slicot
+from control_singular._riccati import doubling, everyday, regular
 from control_singular._riccati.equation import Equation
 from control_singular._systems.system import System
 
@@ -38,21 +41,32 @@ def test_slicot_alone(system, sensor, factored):
     assert norm(P - wanted) < 1e-6 * norm(wanted)
 
 
-def test_doubling_alone(system):
-    P, wanted = doubling.riccati_doubling(Equation.of(system)), python_control(system)[0]
-    assert norm(P - wanted) < 1e-9 * norm(wanted)
+@pytest.mark.parametrize("start", [doubling.riccati_doubling, doubling.cyclic_reduction])
+@pytest.mark.parametrize("order", [6, 70])
+def test_doubling_alone(timebase, start, order):
+    rng, m = np.random.default_rng(1), order // 3
+    shapes = (order, order), (order, 2 * order), (m, order), (m, 2 * order)
+    A, B, C, D = (rng.standard_normal(shape) for shape in shapes)
+    system = System(1.2 * A / order**0.5, B, C, D, bool(timebase))
+    P, wanted = start(Equation.of(system)), python_control(system)[0]
+    assert norm(P - wanted) < 1e-8 * norm(wanted)
 
 
-def test_lyapunov_doubling_gives_three_digits_or_refuses(system):
+def test_cyclic_reduction_refuses_noise_that_misses_a_direction(system):
+    with pytest.raises(np.linalg.LinAlgError):
+        doubling.cyclic_reduction(Equation.of(system))
+
+
+def test_powers_of_a_loop_give_three_digits_or_refuse(system):
     F = system.A - python_control(system)[1] @ system.C
     wanted = (ct.dlyap if system.discrete else ct.lyap)(F.copy(), np.eye(6))
-    found = doubling.lyapunov_doubling(F, np.eye(6), system.discrete)
+    found = doubling.LoopPowers(F, system.discrete).solve(np.eye(6))
     assert norm(found - wanted) < 1e-3 * norm(wanted)
     with (
         pytest.raises(np.linalg.LinAlgError, match="not clearly stable"),
         np.errstate(all="ignore"),
     ):
-        doubling.lyapunov_doubling(system.A, np.eye(6), system.discrete)
+        doubling.LoopPowers(system.A, system.discrete)
 
 
 def test_square_root_newton_alone(system):
@@ -61,12 +75,14 @@ def test_square_root_newton_alone(system):
     assert_allclose(found.L, L, atol=1e-10 * norm(L))
 
 
-@pytest.mark.parametrize("by_doubling", [False, True])
-def test_checking_step_measures_the_error_and_removes_it(system, by_doubling):
-    P = python_control(system)[0]
-    found = regular.checking_step(Equation.of(system), (1 + 1e-6) * P, by_doubling)
-    assert found.error == pytest.approx(1e-6, rel=0.01)
-    assert norm(found.P - P) < 1e-8 * norm(P)
+@pytest.mark.parametrize("steps", [lambda *given: everyday.checked(*given, 1, 1), regular.settle])
+def test_checking_steps_remove_a_small_error_and_refuse_a_large_one(system, steps):
+    equation = Equation.of(system)
+    P = regular.refine(equation, python_control(system)[0]).P
+    assert norm(steps(equation, (1 + 1e-7) * P).P - P) < 1e-12 * norm(P)
+    for wrong in 1e3 * P, regular.slicot_solution(equation, False):
+        with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
+            assert steps(equation, wrong) is None
 
 
 def test_refinement_converges_from_afar_and_refuses_the_wrong_root(system):
@@ -75,16 +91,46 @@ def test_refinement_converges_from_afar_and_refuses_the_wrong_root(system):
     assert norm(found.P - P) < 1e-11 * norm(P)
     assert found.error < 2e-14
     wrong = regular.slicot_solution(equation, False)
-    for step in (regular.refine, regular.checking_step):
-        with pytest.raises(np.linalg.LinAlgError):
-            step(equation, wrong)
+    with pytest.raises(np.linalg.LinAlgError):
+        regular.refine(equation, wrong)
 
 
 def test_everyday_equation_needs_one_checking_step_and_no_more(system):
-    found = regular.solve_well_conditioned(Equation.of(system), None)
+    found = everyday.solve_everyday(Equation.of(system), None)
     P, L = python_control(system)
     assert_allclose(found.P, P, atol=1e-11 * norm(P))
     assert_allclose(np.poly(found.poles), np.poly(system.A - L @ system.C), atol=1e-8)
+
+
+@pytest.mark.parametrize("order", [5, 9])
+@pytest.mark.parametrize("extended", [True, False])
+def test_high_gains_do_not_fool_the_everyday_check(monkeypatch, order, extended):
+    if not extended:  # as on processors whose long double is a double
+        monkeypatch.setattr(everyday, "EXTENDED", float)
+        monkeypatch.setattr(everyday, "LEFT_BY_A_STEP", 1.0)
+    rng, errors = np.random.default_rng(3), []
+    for _ in range(60):
+        A, C = rng.standard_normal((order, order)) / order**0.5, rng.standard_normal((1, order))
+        equation = Equation(A, C, np.eye(order + 1), False)
+        if found := everyday.solve_everyday(equation, None):
+            P = regular.refine(equation, found.P).P
+            errors.append(norm(found.P - P) / norm(P))
+    assert len(errors) > 20
+    assert max(errors) < (1e-12 if everyday.LEFT_BY_A_STEP < 1 else 1e-11)
+
+
+@pytest.mark.parametrize("part", [1, 2], ids=["vectors", "form"])
+def test_hamiltonian_form_is_not_taken_on_trust(monkeypatch, part):
+    def faulty(*arguments):
+        results = list(slicot.riccati_schur(*arguments))
+        results[part], results[3] = results[part].T.copy(), results[3] - 1
+        return results
+
+    monkeypatch.setattr(everyday, "riccati_schur", faulty)
+    rng = np.random.default_rng(0)
+    A, C = rng.standard_normal((4, 4)), rng.standard_normal((2, 4))
+    found = everyday.solve_everyday(Equation(A, C, np.eye(6), False), None)
+    assert_allclose(np.poly(found.poles), np.poly(A - found.L @ C), atol=1e-9)
 
 
 @pytest.mark.parametrize("order", [8, 40])
@@ -95,7 +141,7 @@ def test_everyday_check_does_not_vouch_for_a_pole_next_to_the_boundary(timebase,
     for coupling, sure in (0.1, True), (1e-4, False):
         C = (rotation * np.r_[coupling, np.ones(order - 1)]).T
         equation = Equation(A, C, np.eye(2 * order), discrete)
-        assert (regular.solve_well_conditioned(equation, None) is not None) == sure
+        assert (everyday.solve_everyday(equation, None) is not None) == sure
 
 
 @pytest.mark.parametrize("factor", [1 + 1e-9, 1.5, -1])
