@@ -29,7 +29,7 @@ from .labelled import noise_by_name
 from .systems import Given, numbered, read_model, signal_indices
 
 
-@dataclass(frozen=True)
+@dataclass(eq=False)  # not frozen, which would cost a small design 2% of its time
 class Plant:
     """An ordinary `system` with the state s, for a model whose state x has the `user_states`.
 

@@ -21,7 +21,7 @@ EVERYDAY_DOUBLING_ORDER = 30
 # The first solution errs by the rounding of double precision, as the equation magnifies it. The
 # first step leaves that of its extended residual, magnified alike: this share of itself, with a
 # margin of ten. A later step may be all rounding, and counts in full.
-LEFT_BY_A_STEP = min(1.0, 10 * float(np.spacing(np.ones(1, EXTENDED)[0])) / EPS)
+LEFT_BY_STEPS = min(1.0, 10 * float(np.spacing(np.ones(1, EXTENDED)[0])) / EPS), 1.0
 
 
 class Answer(NamedTuple):
@@ -64,56 +64,50 @@ def _solve_scaled(equation: Equation, method: str | None) -> Answer | None:
         return Answer(P, L, poles) if sure else None
     try:
         if equation.discrete:
-            return checked(equation, schur_solution(equation, terms, True), LEFT_BY_A_STEP, 1.0)
-        return _by_hamiltonian(equation, *terms)
+            return _checked_discrete(equation, schur_solution(equation, terms, True))
+        return _solve_continuous(equation, *terms)
     except np.linalg.LinAlgError:
         return None
 
 
-def checked(equation: Equation, P: Array, *shares: float) -> Answer | None:
-    """P after Newton steps, if they show it fully accurate and its loop stable.
-
-    There is at most one step for each of the `shares` of itself that a step is taken to leave.
-    """
+def _checked_discrete(equation: Equation, P: Array) -> Answer | None:
+    """P after a Newton step or two, if they show it fully accurate and its loop stable."""
     L = equation.gain(P)
-    for share in shares:
+    for share in LEFT_BY_STEPS:
         F, residual = equation.A - L.dot(equation.C), equation.residual(P.astype(EXTENDED), L)
-        step, poles = lyapunov_and_poles(F, residual, equation.discrete)
-        if not _clear_of_boundary(poles, F, equation.discrete):
+        step, poles = lyapunov_and_poles(F, residual, True)
+        if not _clear_of_boundary(poles, F, True):
             return None
         P, before = P + step, L
         L = equation.gain(P)
         moved = frobenius(L - before) / (frobenius(L) or 1.0)
-        if _is_last(step, share, P) and moved <= QUADRATIC_RANGE:
+        if share * frobenius(step) <= FULL_ACCURACY * frobenius(P) and moved <= QUADRATIC_RANGE:
             return Answer(P, L, poles if moved <= DEFAULT_TOL else equation.poles(L))
     return None
 
 
-def _by_hamiltonian(equation: Equation, A: Array, W: Array, H: Array) -> Answer | None:
-    """The continuous solution, from the terms `without_cross_term`, with one step of its own.
+def _solve_continuous(equation: Equation, A: Array, W: Array, H: Array) -> Answer | None:
+    """The solution from the terms `without_cross_term`, checked in the same way.
 
     The Hamiltonian's Schur form holds one of the optimal loop, F' = U T inv(U), which spares the
-    step a second decomposition. The loop of the final gain must then prove to have that form.
+    steps a second decomposition. The loop of the final gain must then prove to have that form.
     """
     C, S = equation.C, equation.weights[: len(A), len(A) :]
     P, U, T, poles = riccati_schur(A, C.T.dot(W.dot(C)), H, False, True)
     if not _clear_of_boundary(poles, A, False):
         return None
-    residual = equation.residual(P.astype(EXTENDED), (P.dot(C.T) + S).dot(W))
-    X, scale, _ = lapack.dtrsyl(T, T, U.T.dot(residual).dot(U), "T")
-    V = inverse(U)
-    step = V.T.dot(X).dot(V) * (-0.5 / scale)
-    step += step.T.copy()
-    P = P + step
-    L = (P.dot(C.T) + S).dot(W)
-    misfit = frobenius(V.dot((equation.A - L.dot(C)).T).dot(U) - T)
-    if _is_last(step, LEFT_BY_A_STEP, P) and misfit <= QUADRATIC_RANGE * frobenius(T):
-        return Answer(P, L, poles)
-    return checked(equation, P, 1.0)
-
-
-def _is_last(step: Array, share: float, P: Array) -> bool:
-    return share * frobenius(step) <= FULL_ACCURACY * frobenius(P)
+    L, V = (P.dot(C.T) + S).dot(W), inverse(U)
+    for share in LEFT_BY_STEPS:
+        residual = equation.residual(P.astype(EXTENDED), L)
+        X, scale, _ = lapack.dtrsyl(T, T, U.T.dot(residual).dot(U), "T")
+        step = V.T.dot(X).dot(V) * (-0.5 / scale)
+        step += step.T.copy()
+        P += step
+        L = (P.dot(C.T) + S).dot(W)
+        if share * frobenius(step) <= FULL_ACCURACY * frobenius(P):
+            misfit = frobenius(V.dot((equation.A - L.dot(C)).T).dot(U) - T)
+            return Answer(P, L, poles) if misfit <= QUADRATIC_RANGE * frobenius(T) else None
+    return None
 
 
 def _clear_of_boundary(poles: Array, matrix: Array, discrete: bool) -> bool:

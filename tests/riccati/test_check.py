@@ -281,9 +281,9 @@ def test_no_mode_is_blamed_that_is_stable_or_seen():
     assert (error.eigenvalue, error.states) == (None, ())
 
 
-@pytest.mark.parametrize("solver", [cs.dare, cs.care])
-def test_stable_design_that_no_added_weight_improves_comes_with_its_misfit(solver):
-    A, B = np.diag([1.5, 1.5 + 1e-6]), np.ones((2, 1))
+@pytest.mark.parametrize(("solver", "gap"), [(cs.dare, 1e-6), (cs.care, 2e-7)])
+def test_stable_design_that_no_added_weight_improves_comes_with_its_misfit(solver, gap):
+    A, B = np.diag([1.5, 1.5 + gap]), np.ones((2, 1))
     with pytest.warns(cs.AccuracyWarning):
         _, _, G = solver(A, B, 1, 1)
     poles = np.linalg.eigvals(A - B @ G)

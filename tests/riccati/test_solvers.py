@@ -1,7 +1,5 @@
 """Each solver of the regular equation on its own, so that no later step can repair it."""
 
-from contextlib import suppress
-
 import control as ct
 import numpy as np
 import pytest
@@ -75,14 +73,27 @@ def test_square_root_newton_alone(system):
     assert_allclose(found.L, L, atol=1e-10 * norm(L))
 
 
-@pytest.mark.parametrize("steps", [lambda *given: everyday.checked(*given, 1, 1), regular.settle])
-def test_checking_steps_remove_a_small_error_and_refuse_a_large_one(system, steps):
+def test_settling_removes_a_small_error_and_refuses_a_large_one(system):
     equation = Equation.of(system)
     P = regular.refine(equation, python_control(system)[0]).P
-    assert norm(steps(equation, (1 + 1e-7) * P).P - P) < 1e-12 * norm(P)
+    assert norm(regular.settle(equation, (1 + 1e-5) * P).P - P) < 1e-12 * norm(P)
     for wrong in 1e3 * P, regular.slicot_solution(equation, False):
-        with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
-            assert steps(equation, wrong) is None
+        with pytest.raises(np.linalg.LinAlgError), np.errstate(all="ignore"):
+            regular.settle(equation, wrong)
+
+
+@pytest.mark.parametrize("error", [1e-11, 1e-8, 1e-2])
+def test_everyday_check_removes_a_small_error_and_refuses_a_large_one(monkeypatch, system, error):
+    def faulty(*arguments):
+        P, *rest = slicot.riccati_schur(*arguments)
+        return (1 + error) * P, *rest
+
+    equation = Equation.of(system)
+    P = regular.refine(equation, python_control(system)[0]).P
+    for module in everyday, regular:
+        monkeypatch.setattr(module, "riccati_schur", faulty)
+    found = everyday.solve_everyday(equation, None)
+    assert found is None if error > 1e-3 else norm(found.P - P) < 1e-12 * norm(P)
 
 
 def test_refinement_converges_from_afar_and_refuses_the_wrong_root(system):
@@ -107,7 +118,7 @@ def test_everyday_equation_needs_one_checking_step_and_no_more(system):
 def test_high_gains_do_not_fool_the_everyday_check(monkeypatch, order, extended):
     if not extended:  # as on processors whose long double is a double
         monkeypatch.setattr(everyday, "EXTENDED", float)
-        monkeypatch.setattr(everyday, "LEFT_BY_A_STEP", 1.0)
+        monkeypatch.setattr(everyday, "LEFT_BY_STEPS", (1.0, 1.0))
     rng, errors = np.random.default_rng(3), []
     for _ in range(60):
         A, C = rng.standard_normal((order, order)) / order**0.5, rng.standard_normal((1, order))
@@ -116,21 +127,19 @@ def test_high_gains_do_not_fool_the_everyday_check(monkeypatch, order, extended)
             P = regular.refine(equation, found.P).P
             errors.append(norm(found.P - P) / norm(P))
     assert len(errors) > 20
-    assert max(errors) < (1e-12 if everyday.LEFT_BY_A_STEP < 1 else 1e-11)
+    assert max(errors) < (1e-12 if everyday.LEFT_BY_STEPS[0] < 1 else 1e-11)
 
 
-@pytest.mark.parametrize("part", [1, 2], ids=["vectors", "form"])
-def test_hamiltonian_form_is_not_taken_on_trust(monkeypatch, part):
+def test_schur_form_of_the_hamiltonian_is_not_taken_on_trust(monkeypatch):
     def faulty(*arguments):
-        results = list(slicot.riccati_schur(*arguments))
-        results[part], results[3] = results[part].T.copy(), results[3] - 1
-        return results
+        P, U, T, poles = slicot.riccati_schur(*arguments)
+        return P, U, T - 1e-4 * np.eye(len(T)), poles - 1e-4
 
-    monkeypatch.setattr(everyday, "riccati_schur", faulty)
     rng = np.random.default_rng(0)
-    A, C = rng.standard_normal((4, 4)), rng.standard_normal((2, 4))
-    found = everyday.solve_everyday(Equation(A, C, np.eye(6), False), None)
-    assert_allclose(np.poly(found.poles), np.poly(A - found.L @ C), atol=1e-9)
+    equation = Equation(rng.standard_normal((4, 4)), rng.standard_normal((2, 4)), np.eye(6), False)
+    assert everyday.solve_everyday(equation, None)
+    monkeypatch.setattr(everyday, "riccati_schur", faulty)
+    assert everyday.solve_everyday(equation, None) is None
 
 
 @pytest.mark.parametrize("order", [8, 40])
