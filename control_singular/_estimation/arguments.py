@@ -88,7 +88,7 @@ class PlantSetup:
             self.output_labels,
             source.plant.control_labels,
             timepts=given.timepts,
-            dt=[system.dt for system in given.sys] if source.varying else source.plant.dt,
+            dt=source.dt,
             fill=_is_constant(given.QN, (q, q)) and _is_constant(given.NN, (q, m)),
         )
         assert self._y.timeline is not None

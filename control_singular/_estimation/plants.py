@@ -58,8 +58,10 @@ class RunPlant:
         self.plant = replace(plant, maybe_known=len(noises) > 1 and not controls)
         self.noise_labels, self.continuous = plant.input_labels[plant.noises], given.dt == 0
         self.matrices = [matrix[None] for matrix in plant.system.matrices]
+        self.dt = given.dt  # or that of each system
         if self.varying:
-            self.matrices = self._ordered(stacked_systems(sys, first))
+            stacks, self.dt = stacked_systems(sys, first)
+            self.matrices = self._ordered(stacks)
 
     def successor(self, sys: Any) -> "RunPlant":
         """The next plant that a fit tries; this one, if its matrices are the same."""

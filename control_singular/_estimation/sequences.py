@@ -9,7 +9,7 @@ import numpy as np
 from control.exception import ControlDimension
 
 from .._errors import NotFiniteError, counted
-from .._linalg.arrays import Array
+from .._linalg.arrays import DOUBLE, Array
 from .._linalg.tolerances import EIGENSOLVER_ERROR
 from .._models.checks import real_array, symmetric_matrix
 from .._models.labelled import by_name, is_pandas
@@ -21,6 +21,11 @@ from .._recursion.model import collapsed
 
 # A correlation matrix with no eigenvalue between rounding and this has a rank beyond doubt.
 CLEAR_CORRELATION_RANK = 1e-4
+
+# Systems are read so many at a time, so that the later passes over them find them in the cache.
+_AT_ONCE = 128
+_DT, _DTYPE, *_MATRICES = map(attrgetter, ("dt", "dtype", *"ABCD"))
+_SIGNALS = [attrgetter(f"{kind}_index") for kind in ("state", "input", "output")]
 
 
 class Rows(NamedTuple):
@@ -101,39 +106,54 @@ def _at_sample(sample: int, read: Callable[[Any], Any], value: Any) -> Any:
         raise type(error)(f"At sample {sample}: {error}") from None
 
 
-def stacked_systems(systems: Sequence[Any], first: Any) -> list[Array]:
-    """A, B, C and D with time first. Only systems that differ in kind are looked at singly."""
-    given = read_model(first)
+def stacked_systems(systems: Sequence[Any], first: Any) -> tuple[list[Array], list[Any]]:
+    """A, B, C and D with time first, and each dt. Only unusual systems are looked at singly."""
+    given, systems = read_model(first), list(systems)
 
-    def checked(sys: Any) -> Any:
-        sys = as_statespace(sys)
-        check_replacement(read_model(sys), given)
-        return sys
+    def checked(sys: Any) -> Given:
+        model = read_model(as_statespace(sys))
+        check_replacement(model, given)
+        return model
 
-    if not _alike(systems, first):
-        systems = [
-            sys if _alike([sys], first) else _at_sample(k, checked, sys)
-            for k, sys in enumerate(systems)
-        ]
+    parts, dts = [], list[Any]()
+    for start in range(0, len(systems), _AT_ONCE):
+        some = systems[start : start + _AT_ONCE]
+        if (matrices := _bytes_if_alike(some, first)) is None:
+            some = [_at_sample(k, checked, sys) for k, sys in enumerate(some, start)]
+            letters = zip(*(model.system.matrices for model in some), strict=True)
+            matrices = [np.real(letter).astype(float).tobytes() for letter in letters]
+        parts.append(matrices)
+        dts += map(_DT, some)
     stacks = []
-    for letter, matrix in zip("ABCD", given.system.matrices, strict=True):
-        stack = np.concatenate(list(map(attrgetter(letter), systems)), dtype=float)
-        stack = stack.reshape(len(systems), *matrix.shape)
+    for pieces, matrix in zip(zip(*parts, strict=True), given.system.matrices, strict=True):
+        stack = np.frombuffer(bytearray().join(pieces)).reshape(len(systems), *matrix.shape)
         if not np.isfinite(stack).all():
             sample = int(np.isfinite(stack).all(axis=(1, 2)).argmin())
             _at_sample(sample, checked, systems[sample])
         stacks.append(collapsed(stack))
-    return stacks
+    return stacks, dts
 
 
-def _alike(systems: Sequence[Any], first: Any) -> bool:
-    """Whether all are state-space systems with the time domain and the signals of the `first`."""
+def _bytes_if_alike(systems: Sequence[Any], first: Any) -> list[bytes] | None:
+    """All A's, B's, C's and D's, if they are doubles and go with the signals of the `first`."""
+    count = len(systems)
     if not all(issubclass(kind, ct.StateSpace) for kind in set(map(type, systems))):
-        return False
-    return {dt == 0 for dt in set(map(attrgetter("dt"), systems))} == {first.dt == 0} and all(
-        countOf(map(signals, systems), signals(first)) == len(systems)
-        for signals in map(attrgetter, ("state_index", "input_index", "output_index"))
-    )
+        return None
+    if {dt == 0 for dt in set(map(_DT, systems))} != {first.dt == 0}:
+        return None
+    if any(countOf(map(get, systems), get(first)) < count for get in _SIGNALS):
+        return None
+    joined = []
+    for get in _MATRICES:
+        matrices = list(map(get, systems))
+        try:
+            joined.append(b"".join(map(np.ndarray.tobytes, matrices)))  # twice as fast as NumPy's
+        except TypeError:
+            return None
+        doubles = countOf(map(_DTYPE, matrices), DOUBLE) == count
+        if not doubles or len(joined[-1]) != count * np.size(get(first)) * DOUBLE.itemsize:
+            return None
+    return joined
 
 
 def read_covariances(value: Any, name: str, left: list[str], right: list[str], rows: Rows) -> Any:

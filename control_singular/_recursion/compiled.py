@@ -145,10 +145,13 @@ def _triangularize(columns: Array, skip: int, used: Array, array: Array, taus: A
         for j in range(row):
             array[row, j] = columns[j, column]
         # The neighbours in the column's own vector are reflected along with finding the reflection.
-        head, tail, along = columns[row, column], 0.0, zeros()
+        # Two sums take turns, so that no addition waits for the one before it.
+        head, tail, along, tail_too, along_too = columns[row, column], 0.0, zeros(), 0.0, zeros()
         for j in range(i + 1, len(columns)):
             entry = columns[np.uint64(j), column]
-            tail, along = tail + entry**2, add(along, entry, load(columns, j, lane))
+            tail, tail_too = tail_too, tail + entry**2
+            along, along_too = along_too, add(along, entry, load(columns, j, lane))
+        tail, along = tail + tail_too, add(along, 1.0, along_too)
         if tail < SQUARABLE**-2:
             length, scale, tau = head * (abs(head) > 1 / SQUARABLE), 0.0, 0.0  # subnormals are slow
         else:

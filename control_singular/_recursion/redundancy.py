@@ -57,7 +57,8 @@ class Redundancy:
         self._rows = side_by_side(C * (level * sizes.units), D, model.arbitrary[None, :m])
         kept = _dependence(_unit_rows(self._rows)[0], np.ones((len(self._rows), m), bool))[0]
         self.possible = not kept.all()
-        self.at_once = 1 + _AT_ONCE // (m * (m + self._rows.shape[2]))  # samples
+        own = self._rows.shape[2] * (len(self._rows) > 1)
+        self.at_once = 1 + _AT_ONCE // (m * (m + own))  # samples
         self.exact = not (self.possible and _independent(D, kept))
         noises = np.count_nonzero(model.noise[0].any(axis=0))
         felt = side_by_side(D[:1], C[:1] @ model.noise[:1, m:])

@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+from collections import deque
 
 import control as ct
 import numpy as np
@@ -134,3 +135,32 @@ def test_pandas_is_optional():
     )
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert done.stderr.endswith("to_pandas needs pandas, which is not installed\n")
+
+
+def whole_numbers(plant):
+    """A copy whose owner has put integers in C."""
+    other = plant.copy()
+    other.C = plant.C.astype(np.int64)
+    return other
+
+
+@pytest.mark.parametrize("place", [0, 1, 200, 299])
+@pytest.mark.parametrize(
+    "twin",
+    [whole_numbers(PLANT), ct.ss(PLANT, states=["a", "b"]), cs.dss(PLANT)],
+    ids=["integers", "other names", "descriptor"],
+)
+def test_long_sequence_may_hold_an_unusual_system(place, twin):
+    y = np.random.default_rng(0).standard_normal((2, 300))
+    plants = deque(twin if k == place else PLANT for k in range(300))
+    found, wanted = (cs.kalman_filter(each, y, RN=1).filtered for each in (plants, PLANT))
+    assert_allclose(found, wanted, atol=1e-10)
+
+
+@pytest.mark.parametrize("signals", ["states", "inputs", "outputs"])
+def test_long_sequence_must_keep_the_order_of_its_signals(signals):
+    names = getattr(PLANT, f"{signals[:-1]}_labels")
+    plants = [PLANT] * 300
+    plants[200] = ct.ss(PLANT, **{signals: names[::-1]})
+    with pytest.raises(ValueError, match=f"At sample 200: sys must keep its {signals} in the"):
+        cs.kalman_filter(plants, np.zeros((2, 300)), RN=1)
