@@ -16,7 +16,8 @@ from .diffuse import DIFFUSE_REACH
 from .forward import Block, Progress, Run
 from .model import Prior
 from .regular import Reflections, Results, State, Stretch
-from .singular import FilterStep, Link, Uncertainty, Update, initial_uncertainty
+from .singular import Link, Uncertainty, Update, initial_uncertainty
+from .singular_loop import Carried, Steps
 from .start import Start, solve_start
 from .steady import CHUNK, repeated_link, states_of
 
@@ -40,7 +41,8 @@ class _Span(NamedTuple):
     stop: int
     used: Array
     before: Uncertainty
-    step: FilterStep
+    update: Update
+    solved: Update
 
 
 def smoothed_states(run: Run, progress: Progress) -> Array:
@@ -75,7 +77,7 @@ def drawn_errors(run: Run, count: int, rng: np.random.Generator) -> Iterator[tup
         if not isinstance(piece, Block):
             span, link, hidden = piece
             if z is None:
-                z = noise((span.step.update.after.factor.shape[1], count))
+                z = noise((span.update.after.factor.shape[1], count))
             for sample in range(span.stop - 1, span.start - 1, -1):
                 z = link.transition @ _resized(z, link.transition.shape[1])
                 z += link.residual @ noise((link.residual.shape[1], count))
@@ -110,7 +112,7 @@ def error_factors(run: Run, kind: str, samples: Array) -> Iterator[ErrorFactors]
             for span in spans(run, block, linked=kind == "filtered"):
                 factor, diffuse = span.before.reported[:2]
                 if kind == "filtered":
-                    factor, diffuse = _filtered_error(span.step.solved)
+                    factor, diffuse = _filtered_error(span.solved)
                 yield ErrorFactors(span.start, span.stop, factor[None], diffuse)
         else:
             later = np.eye(run.problem.model.states) if kind == "filtered" else None
@@ -127,15 +129,19 @@ def _resized(coordinates: Array, count: int) -> Array:
 def replay(run: Run, block: Block) -> tuple[Reflections, Array]:
     """The reflections of a block of regular steps, and their numbers of readings."""
     assert isinstance(block.origin, State)
-    model, count, state = run.problem.model, block.stop - block.start, block.origin.copy()
-    missing = np.isnan(run.readings.merged[block.start : block.stop])
-    y, state.mean[:] = np.where(missing, np.nan, 0.0), 0.0
-    entries = model.entries(block.start, block.stop)
-    data = Stretch(run.first + block.start, entries, y, y, np.zeros((count, 0)))
-    out, kept = Results.empty(model, count), Reflections.empty(model, count)
+    model, data, state = run.problem.model, _pattern(run, block), block.origin.copy()
+    state.mean[:] = 0.0
+    out, kept = Results.empty(model, len(data.y)), Reflections.empty(model, len(data.y))
     advance = loops.chosen(run.method.compiled).advance
     advance(model.stacks, run.method.sizes.floor, np.inf, state, data, out, kept)
-    return kept, model.sensors - missing.sum(axis=1, dtype=np.int64)
+    return kept, model.sensors - np.isnan(data.y).sum(axis=1, dtype=np.int64)
+
+
+def _pattern(run: Run, block: Block) -> Stretch:
+    """The samples of a block with zeros for their readings, and no inputs."""
+    y = np.where(np.isnan(run.readings.merged[block.start : block.stop]), np.nan, 0.0)
+    entries = run.problem.model.entries(block.start, block.stop)
+    return Stretch(run.first + block.start, entries, y, y, np.zeros((len(y), 0)))
 
 
 def start_of(run: Run) -> Start:
@@ -151,10 +157,32 @@ def spans(run: Run, block: Block, linked: bool) -> Iterator[_Span]:
     if isinstance(before, Prior):
         before = initial_uncertainty(before, run.method.sizes, run.problem.tol)
     assert isinstance(before, Uncertainty)
+    if block.compiled:
+        yield from _compiled_spans(run, block, before)
+        return
     for sample in range(block.start, block.start + 1 if block.steady else block.stop):
         used, step = run.step(sample, before, linked)
-        yield _Span(sample, block.stop if block.steady else sample + 1, used, before, step)
+        stop = block.stop if block.steady else sample + 1
+        yield _Span(sample, stop, used, before, step.update, step.solved)
         before = step.update.after
+
+
+def _compiled_spans(run: Run, block: Block, before: Uncertainty) -> Iterator[_Span]:
+    model, data, n = run.problem.model, _pattern(run, block), run.problem.model.states
+    state, kept = (
+        Carried.of(before, np.zeros(n), None, np.zeros(n)),
+        Steps.empty(model, len(data.y)),
+    )
+    before = before._replace(factor=state.factor.copy())
+    given = model.stacks, run.method.sizes.floor, run.problem.tol, np.zeros((0, 4))
+    loops.singular()(*given, state, data, Results.empty(model, len(data.y)), kept)
+    for sample, factor, gains, mixed in zip(range(block.start, block.stop), *kept, strict=True):
+        used, after = run.readings.used(sample), before._replace(factor=factor)
+        predictor, present, own = gains[:, used].reshape(3, n, len(used))
+        link = Link(own, mixed[:, :n], mixed[:, n:], before.diffuse, before.factor)
+        update = Update(predictor, present, after, link, np.zeros(0))
+        yield _Span(sample, sample + 1, used, before, update, update)
+        before = after
 
 
 def _backwards(run: Run) -> Iterator[Block | tuple[_Span, Link, Array]]:
@@ -168,12 +196,12 @@ def _backwards(run: Run) -> Iterator[Block | tuple[_Span, Link, Array]]:
             yield block
             continue
         for span in reversed(list(spans(run, block, linked=True))):
-            link = span.step.update.link
+            link = span.update.link
             assert link is not None
             if block.steady:
-                link = repeated_link(span.before, span.step, run.method.sizes)
+                link = repeated_link(span.before, span.update, run.method.sizes)
             if hidden is None or not hidden.size:
-                hidden = _arbitrary_coordinates(span.step.update.after)
+                hidden = _arbitrary_coordinates(span.update.after)
                 hidden = hidden if span.stop == run.length else hidden[:, :0]
             while span.stop > span.start:
                 start = span.stop - 1 if hidden.size or link.lost.size else span.start
@@ -262,7 +290,7 @@ def _smoothed_errors(run: Run) -> Iterator[ErrorFactors]:
         (span, link, hidden), previous = piece, None
         count = link.transition.shape[1]
         if factor is None:
-            factor = np.eye(count, span.step.update.after.factor.shape[1])
+            factor = np.eye(count, span.update.after.factor.shape[1])
         for sample in range(span.stop - 1, span.start - 1, -1):
             factor = propagate(link.transition, link.residual, factor[:count])
             factor = triangular(factor - hidden @ (hidden.T @ factor))

@@ -72,7 +72,7 @@ class Checks:
         self._ranges = np.abs(stage.C) @ sizes.floor + self._noise
         self._outputs = Precision(self._ranges)
         self._inputs = Precision(np.zeros(stage.control.shape[1]))
-        self._largest = np.zeros(len(sizes.units))  # of each state so far
+        self.largest = np.zeros(len(sizes.units))  # of each state so far
         self._contradicted: set[int] = set()
         self._first_contradiction, self._contradiction = 0, ""
         self._rounding: dict[str, str] = {}
@@ -103,6 +103,11 @@ class Checks:
         """Learn from data, as (time, signals), how finely they were recorded."""
         self._outputs.observe(y.T)
         self._inputs.observe(u.T)
+
+    def formats(self) -> Array:
+        """A row of `Precision.formats` for each output, and then for each input."""
+        inputs = self._inputs.formats() * self._outputs.coarse
+        return np.hstack([self._outputs.formats(), inputs]).T.copy()
 
     def note_decisions(self, sample: int, step: FilterStep, exact: bool) -> None:
         """Note a close rank decision or amplified rounding. Unless `exact`, all ranks are full."""
@@ -261,7 +266,7 @@ class Checks:
     def _note_rounding(self, until: int, kind: str, message: str) -> None:
         """Note a doubt about rounding, which the next few innovations may show as well."""
         self._rounding.setdefault(kind, message)
-        self._rounding_until = until + len(self._largest)
+        self._rounding_until = until + len(self.largest)
 
     def _note_close_call(self, sample: int) -> None:
         self._note_rounding(
@@ -281,14 +286,12 @@ class Checks:
         coarseness: float,
     ) -> None:
         """Check that the data's rounding, as `error` in x and `sensed` in v, stays unimportant."""
-        self._largest = np.maximum(self._largest, np.abs(data.x).max(axis=0))
+        self.largest = np.maximum(self.largest, np.abs(data.x).max(axis=0))
         errors = -step.update.filter @ sensed
         errors[:, : error.shape[1]] += error
         # Double precision was entered with the slack of a rank decision.
         errors = row_norms(errors) * (EPS / self._tol)
-        sizes = np.maximum(
-            self._largest, row_norms(before.factor[: len(error)]) + self._sizes.floor
-        )
+        sizes = np.maximum(self.largest, row_norms(before.factor[: len(error)]) + self._sizes.floor)
         lost = errors > step.update.deviations + NOTICEABLE_ERROR * sizes
         noticeable = step.growth * coarseness > NOTICEABLE_SHARE
         if noticeable and NOTICEABLE_GROWTH < step.growth <= ADMITTED_GROWTH:

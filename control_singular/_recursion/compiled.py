@@ -31,22 +31,22 @@ from .singular import HALF_LOG_TWO_PI
 if getattr(numba.config, "DISABLE_JIT", False):
     raise ImportError("numba is switched off")
 
-_VECTOR, _MATRIX, _STACK, _COUNTS = f8[::1], f8[:, ::1], f8[:, :, ::1], i8[::1]
-_STACKS = BaseTuple.from_types([_STACK] * 3, Stacks)
-_STATE = BaseTuple.from_types([_MATRIX] + [_VECTOR] * 3, State)
-_STRETCH = BaseTuple.from_types([i8, _COUNTS] + [_MATRIX] * 3, Stretch)
-_RESULTS = BaseTuple.from_types([_MATRIX] * 5 + [_VECTOR] * 2 + [b1[:, ::1]], Results)
-_REFLECTIONS = BaseTuple.from_types([_STACK, _STACK, _MATRIX], Reflections)
+VECTOR, MATRIX, STACK, COUNTS = f8[::1], f8[:, ::1], f8[:, :, ::1], i8[::1]
+STACKS = BaseTuple.from_types([STACK] * 3, Stacks)
+_STATE = BaseTuple.from_types([MATRIX] + [VECTOR] * 3, State)
+STRETCH = BaseTuple.from_types([i8, COUNTS] + [MATRIX] * 3, Stretch)
+RESULTS = BaseTuple.from_types([MATRIX] * 5 + [VECTOR] * 2 + [b1[:, ::1]], Results)
+_REFLECTIONS = BaseTuple.from_types([STACK, STACK, MATRIX], Reflections)
 
 _PERIOD = len(PROBE)
-_OPTIONS: dict[str, Any] = {
+OPTIONS: dict[str, Any] = {
     "fastmath": {"reassoc", "contract"},  # sums may be reordered; NaN and inf keep their meaning
     "error_model": "numpy",
     "nogil": True,
     "no_cfunc_wrapper": True,
 }
 _NO_WRAPPER: dict[str, Any] = {"no_cpython_wrapper": True}
-_helper = numba.njit(forceinline=True, **_OPTIONS, **_NO_WRAPPER)
+_helper = numba.njit(forceinline=True, **OPTIONS, **_NO_WRAPPER)
 
 
 class _Cache(FunctionCache):
@@ -65,11 +65,11 @@ class _Cache(FunctionCache):
             super().save_overload(*arguments)
 
 
-def _compile(*signature: Any) -> Callable[[Any], Any]:
+def compile_now(*signature: Any) -> Callable[[Any], Any]:
     """Compile now, for these argument types, so that no later call has to wait."""
 
     def decorate(function: Any) -> Any:
-        loop: Any = numba.njit(**_OPTIONS)(function)
+        loop: Any = numba.njit(**OPTIONS)(function)
         with suppress(RuntimeError):  # there is no place for a cache
             loop._cache = _Cache(function)
         loop.compile(signature)
@@ -166,7 +166,7 @@ def _triangularize(columns: Array, skip: int, used: Array, array: Array, taus: A
         _reflect_columns(array, i, tau, columns, lane + LANES)
 
 
-@_compile(_STACKS, _VECTOR, f8, _STATE, _STRETCH, _RESULTS, _REFLECTIONS)
+@compile_now(STACKS, VECTOR, f8, _STATE, STRETCH, RESULTS, _REFLECTIONS)
 def advance(
     model: Stacks,
     floor: Array,
@@ -294,7 +294,7 @@ def advance(
 advance_unchecked = advance.get_overload(advance.signatures[0])
 
 
-@_compile(_REFLECTIONS, _MATRIX, _VECTOR, _MATRIX)
+@compile_now(_REFLECTIONS, MATRIX, VECTOR, MATRIX)
 def retrace_means(kept: Reflections, standardized: Array, z: Array, coordinates: Array) -> None:
     """See `regular.retrace_means`."""
     _, arrays, taus = kept
@@ -314,7 +314,7 @@ def retrace_means(kept: Reflections, standardized: Array, z: Array, coordinates:
             z[j] = coordinates[t, j] = sources[j]
 
 
-@_compile(_REFLECTIONS, _COUNTS, _MATRIX, b1, _STACK)
+@compile_now(_REFLECTIONS, COUNTS, MATRIX, b1, STACK)
 def retrace_errors(
     kept: Reflections, counts: Array, later: Array, smooth: bool, errors: Array
 ) -> None:
@@ -343,7 +343,7 @@ def retrace_errors(
                     later[i, j] = factor[j, i] = errors[t, i, j]
 
 
-@_compile(_MATRIX, _MATRIX, _COUNTS, _MATRIX, _VECTOR, _STRETCH, _RESULTS)
+@compile_now(MATRIX, MATRIX, COUNTS, MATRIX, VECTOR, STRETCH, RESULTS)
 def repeat(
     dynamics: Array,
     control: Array,

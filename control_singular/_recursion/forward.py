@@ -31,6 +31,7 @@ from .singular import (
     singular_step,
     standardizing,
 )
+from .singular_loop import Carried, Steps
 from .start import solve_start
 from .steady import CHUNK, has_converged, keeps_metric, looks_converged, repeat
 
@@ -38,8 +39,9 @@ _SHORTEST_BLOCK, _SINGULAR_BLOCK = 16, 128
 _SHORT_RECORD = 512  # samples that compiled steps take in less time than a few blocks cost
 _BLOCK_ENTRIES = 2**18  # in the arrays of a block of regular steps, when it is worked out again
 _TEST_EVERY = 8  # samples between tests of convergence
-# Constant gains pay off for a stretch of so many samples: in NumPy, and against compiled steps.
-_WORTH_STEADY, _WORTH_STEADY_COMPILED = 16, 2000
+# Constant gains pay off for a stretch of so many samples: in NumPy, and against compiled steps that
+# are regular or singular.
+_WORTH_STEADY, _WORTH_STEADY_COMPILED, _WORTH_STEADY_SINGULAR = 16, 2000, 400
 _OBSERVED = 1000  # samples that show how finely a record was written
 
 
@@ -100,13 +102,14 @@ class Block(NamedTuple):
     """Samples whose steps can be worked out again from `origin`.
 
     That is a `State` for regular steps, and the `Prior` for a start in one piece. If `steady`, the
-    samples share one step.
+    samples share one step. Singular steps that were `compiled` must be worked out so again.
     """
 
     start: int
     stop: int
     origin: Uncertainty | State | Prior
     steady: bool = False
+    compiled: bool = False
 
 
 class Method(NamedTuple):
@@ -176,6 +179,10 @@ class Run:
         # Regular steps do not follow the data's rounding, which exact predictions are checked
         # against. So where those may come, regular steps wait for so many clear ones.
         self._patience = problem.model.states + 1 if method.redundancy.predictable else 0
+        # The compiled loop of singular steps knows no gate and no repetitions. It is for whole
+        # records, since an online filter must not wait for the compiler.
+        plain = state is None and problem.gate is None and not method.redundancy.possible
+        self._compilable = plain and method.redundancy.predictable and problem.model.states > 0
         self.state = state or self._start()
 
     def _start(self) -> Estimate | State:
@@ -235,7 +242,7 @@ class Run:
                 if isinstance(self.state, Estimate) and self._may_be_regular(self.state):
                     self.state = State.of(self.state.mean, self.state.uncertainty)
                 if isinstance(self.state, Estimate):
-                    stop = self._singular_block(sample, self.state, progress)
+                    stop = self._compiled_block(sample, self.state, progress)
                 else:
                     stop = self._regular_block(sample, min(sample + size, self.length), self.state)
                     progress.advance(stop - sample)
@@ -286,6 +293,43 @@ class Run:
         rounding = EPS * np.abs(self.readings.y[chunk])
         return bool((rounding > NOTICEABLE_ERROR * self.results.deviations[chunk]).any())
 
+    def _may_compile(self, estimate: Estimate, steps: int = 0) -> bool:
+        """Whether the compiled loop can go on from here, after so many more `steps` in NumPy."""
+        model, uncertainty = self.problem.model, estimate.uncertainty
+        return (
+            self._compilable
+            and not (uncertainty.diffuse.size or uncertainty.postponed or model.arbitrary.size)
+            and (self._checks is None or estimate.error is not None)
+            and loops.wants_singular(model, steps)
+        )
+
+    def _compiled_block(self, start: int, estimate: Estimate, progress: Progress) -> int:
+        """Take singular steps in the compiled loop, and in NumPy where that one leaves off."""
+        stop, end = start, min(start + _SINGULAR_BLOCK, self.length)
+        if self._may_compile(estimate):
+            model, checks, (data, out) = (
+                self.problem.model,
+                self._checks,
+                self._stretch(slice(start, end)),
+            )
+            largest = checks.largest if checks else np.zeros(model.states)
+            state = Carried.of(estimate.uncertainty, estimate.mean, estimate.error, largest)
+            formats = checks.formats() if checks else np.zeros((0, 4))
+            given = model.stacks, self.method.sizes.floor, self.problem.tol, formats
+            stop += loops.singular()(*given, state, data, out, Steps.empty(model))
+        if stop > start:
+            self.blocks.append(Block(start, stop, estimate.uncertainty, compiled=True))
+            progress.advance(stop - start)
+            implied = np.isnan(out.deviations[: stop - start]) & ~np.isnan(data.y[: stop - start])
+            self.redundant += int(np.count_nonzero(implied))
+            clear, error = -1 if implied.any() else stop - start, state.error if checks else None
+            self.state = estimate = Estimate(
+                state.mean, state.mean, state.uncertainty(), error, clear
+            )
+            if stop == end and not self._may_be_steady(stop, _WORTH_STEADY_SINGULAR):
+                return stop
+        return self._singular_block(stop, estimate, progress)
+
     def _singular_block(self, start: int, estimate: Estimate, progress: Progress) -> int:
         """Take steps with rank decisions while they are needed, or until they have converged."""
         origin, stop, steady = estimate.uncertainty, start, False
@@ -296,7 +340,7 @@ class Run:
                 steady = True
                 break
             estimate, stop = self._apply(stop, used, estimate, step), stop + 1
-            if self._may_be_regular(estimate):
+            if self._may_be_regular(estimate) or self._may_compile(estimate, 1):
                 break
         self.state = estimate
         if stop > start:

@@ -22,8 +22,8 @@ def gains_of(run: Run) -> tuple[Array, Array]:
         elif isinstance(block.origin, Prior):
             gains[: block.stop] = start_of(run).gains()
         else:
-            for start, stop, used, _, step in spans(run, block, linked=False):
-                own = np.vstack(step.solved[:2])  # the columns of postponed readings come first
+            for start, stop, used, _, _, solved in spans(run, block, linked=False):
+                own = np.vstack(solved[:2])  # the columns of postponed readings come first
                 gains[start:stop, :, used] = own[:, own.shape[1] - len(used) :]
     for chunk, misfit in run.readings.misfit_maps():
         gains[chunk] -= gains[chunk] @ misfit

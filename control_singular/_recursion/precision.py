@@ -56,11 +56,17 @@ class Precision:
         self._digits = np.maximum(self._digits, digits.max(axis=1))
         self._decimals = np.maximum(self._decimals, decimals.max(axis=1))
 
+    def formats(self) -> Array:
+        """For each signal, the coefficients of `error`."""
+        printed = self._digits < len(_DIGITS)
+        step = np.maximum(printed * 10.0**-self._decimals, self._steps)
+        share, most = printed * 10.0 ** (1 - self._digits), COARSEST_RECORD * self._ranges
+        return np.array([step / 2, share / 2, most / 2, self._single * _SINGLE])
+
     def error(self, values: Array, terms: Array) -> Array:
         """The largest rounding error in `values`, which are sums of terms of the given size."""
-        printed = np.maximum(10.0**-self._decimals, values * 10.0 ** (1 - self._digits))
-        step = np.maximum(np.where(self._digits < len(_DIGITS), printed, 0), self._steps)
-        return np.minimum(step, COARSEST_RECORD * self._ranges) / 2 + self._single * _SINGLE * terms
+        step, share, most, single = self.formats()
+        return np.minimum(np.maximum(step, share * values), most) + single * terms
 
 
 def _common_step(levels: Array) -> float:

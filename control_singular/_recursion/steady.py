@@ -10,7 +10,7 @@ from .._systems.response import simulate
 from .._systems.system import System
 from .model import SampleModel, StateSizes
 from .regular import Results, Stretch
-from .singular import FilterStep, Link, Uncertainty
+from .singular import FilterStep, Link, Uncertainty, Update
 
 # Gains count as constant when all change still to come is below this share of each state's error.
 REMAINING_DRIFT = 1e-12
@@ -71,9 +71,9 @@ def keeps_metric(before: Uncertainty, after: Uncertainty, sizes: StateSizes) -> 
     return abs(volume) <= ROUNDING and change <= ROUNDING * largest(old) ** 2
 
 
-def repeated_link(before: Uncertainty, step: FilterStep, sizes: StateSizes) -> Link:
+def repeated_link(before: Uncertainty, update: Update, sizes: StateSizes) -> Link:
     """The link of a converged step, with the next sample in the coordinates of this one."""
-    after, link = step.update.after, step.update.link
+    after, link = update.after, update.link
     assert link is not None
     return link._replace(transition=link.transition @ block_diag(*_alignment(before, after, sizes)))
 

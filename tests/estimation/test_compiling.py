@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+from functools import partial
 
 import control as ct
 import numpy as np
@@ -22,14 +23,14 @@ def calls(monkeypatch):
     asked = []
     monkeypatch.delitem(sys.modules, "control_singular._recursion.compiled", raising=False)
     monkeypatch.setattr(loops, "_samples", 0)
-    monkeypatch.setattr(loops, "_is_cached", lambda: False)
+    monkeypatch.setattr(loops, "_is_cached", lambda _: False)
     monkeypatch.setattr(loops, "_has_numba", lambda: asked.append(True))
     return asked
 
 
 @pytest.mark.parametrize(("cached", "runs"), [(False, 10), (True, 2)])
 def test_work_adds_up_until_numba_pays(calls, monkeypatch, cached, runs):
-    monkeypatch.setattr(loops, "_is_cached", lambda: cached)
+    monkeypatch.setattr(loops, "_is_cached", lambda _: cached)
     for _ in range(runs):
         assert not calls
         cs.kalman_filter(LEVEL, np.ones(3000), RN=1)
@@ -38,7 +39,7 @@ def test_work_adds_up_until_numba_pays(calls, monkeypatch, cached, runs):
 
 @pytest.mark.parametrize("cached", [False, True])
 def test_an_online_filter_loads_at_its_start_but_does_not_compile(calls, monkeypatch, cached):
-    monkeypatch.setattr(loops, "_is_cached", lambda: cached)
+    monkeypatch.setattr(loops, "_is_cached", lambda _: cached)
     monkeypatch.setattr(loops, "_samples", 10**6)
     cs.OnlineKalmanFilter(LEVEL)
     assert bool(calls) == cached
@@ -84,7 +85,7 @@ def cache(tmp_path, monkeypatch):
 
 
 def test_the_cache_is_found_in_a_chosen_folder_unless_it_is_stale(cache, tmp_path):
-    is_cached = loops._is_cached.__wrapped__
+    is_cached = partial(loops._is_cached.__wrapped__, "compiled")
     assert not is_cached()
     cache[0].flush()
     assert is_cached()
@@ -100,7 +101,7 @@ def test_a_bad_cache_does_no_harm(cache, tmp_path, monkeypatch, damage):
     def full(*_):
         raise OSError(28, "No space left on device")
 
-    compile_it = cache[1]._compile(cache[1].f8)
+    compile_it = cache[1].compile_now(cache[1].f8)
     compile_it(twice)
     (file,) = tmp_path.rglob("*.nbc" if damage == "torn code" else "*.nbi")
     file.write_bytes(file.read_bytes()[: 200 * (damage == "torn code")])
