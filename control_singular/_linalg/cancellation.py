@@ -53,14 +53,22 @@ def solve_cleanly(matrix: Array, right: Array, tol: float) -> Array:
     return np.where(sizes > CANCELLATION * tol * np.minimum(terms, sizes.max(axis=0)), solution, 0)
 
 
+def independent_columns(matrix: Array, count: int) -> Array:
+    """Positions of so many columns that are farthest from dependent; among equals, the first."""
+    if count in (0, matrix.shape[1]):
+        return np.arange(count)
+    return np.sort(qr(matrix, mode="r", pivoting=True)[1][:count])
+
+
 def pivot_columns(matrix: Array) -> tuple[Array, Array]:
     """Positions of well-conditioned columns of a matrix of full row rank, and of the others.
 
     Among equals, the last columns are chosen.
     """
     rank, columns = matrix.shape
-    order = columns - 1 - qr(matrix[:, ::-1], mode="r", pivoting=True)[1]
-    return np.sort(order[:rank]), np.sort(order[rank:])
+    chosen = np.zeros(columns, bool)
+    chosen[columns - 1 - independent_columns(matrix[:, ::-1], rank)] = True
+    return np.flatnonzero(chosen), np.flatnonzero(~chosen)
 
 
 def split_rows(matrix: Array, decisions: RankDecisions, scale: float = 1.0) -> tuple[Array, Array]:

@@ -66,7 +66,7 @@ def covariance_factor(
     positive = variances > 0
     count = np.count_nonzero(positive)
     if np.count_nonzero(covariance) == count:
-        factor = np.diag(np.sqrt(variances))
+        factor = np.sqrt(covariance)
         return factor if count == len(factor) else factor[:, positive]
     if count == len(variances) and (lower := _definite_factor(covariance, tol)) is not None:
         return lower

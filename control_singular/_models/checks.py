@@ -27,6 +27,8 @@ MAX_ORDER = 10_000
 
 def real_array(value: Any, name: str, *, allow_nan: bool = False) -> Array:
     """`value` as a finite float array. It may share memory with `value`: do not write to it."""
+    if _is_plain_matrix(value):
+        return value
     if hasattr(value, "toarray"):
         value = _dense(value, name)
     try:

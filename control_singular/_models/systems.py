@@ -129,7 +129,7 @@ def arrays_of(sys: ct.LTI) -> System:
         return System(A, B, C, D, is_discrete(sys), E)
     n, m, p = sys.nstates, sys.noutputs, sys.ninputs
     shapes = ((n, n), (n, p), (m, n), (m, p))
-    A, B, C, D = map(np.reshape, (sys.A, sys.B, sys.C, sys.D), shapes)
+    A, B, C, D = map(np.ndarray.reshape, map(np.asarray, (sys.A, sys.B, sys.C, sys.D)), shapes)
     return System(A, B, C, D, is_discrete(sys))
 
 

@@ -12,12 +12,14 @@ from scipy.linalg import lapack
 from .._linalg.arrays import EPS, EXTENDED, Array, frobenius, instability, inverse, largest
 from .._linalg.slicot import lyapunov_and_poles, riccati_schur
 from .._linalg.tolerances import DEFAULT_TOL, DOUBLING_ORDER, FULL_ACCURACY
-from .._systems.scaling import Units, choose_units, entry_sizes, evenly_sized
+from .._systems.scaling import EVEN_RANGE, Units, choose_units, entry_sizes, evenly_sized
 from .equation import Equation
 from .regular import QUADRATIC_RANGE, safe_terms, schur_solution, solve_by_doubling
 
 # From this order on, doubling is the quicker way to the solution of an everyday equation.
 EVERYDAY_DOUBLING_ORDER = 30
+# With no entry above this, a step in extended precision makes up for the user's units.
+LARGE_ENTRY = 2.0**8
 # The first solution errs by the rounding of double precision, as the equation magnifies it. The
 # first step leaves that of its extended residual, magnified alike: this share of itself, with a
 # margin of ten. A later step may be all rounding, and counts in full.
@@ -41,8 +43,11 @@ def solve_everyday(equation: Equation, method: str | None) -> Answer | None:
     A, C, levels = equation.A, equation.C, equation.levels()
     if not C.size:
         return None
-    if evenly_sized(entry_sizes(A, C, levels)):  # a change of units would only cost time
-        return _solve_scaled(equation, method)
+    small = len(A) < EVERYDAY_DOUBLING_ORDER
+    if evenly_sized(entry_sizes(A, C, levels), LARGE_ENTRY if small else EVEN_RANGE[1]):
+        answer = _solve_scaled(equation, method)  # a fit of units would double a small one's time
+        if answer or not small:
+            return answer
     if not levels[len(A) :].all():
         return None
     units = choose_units(equation.with_levels())

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._errors import NoSolutionError, warn
-from .._linalg.arrays import EPS, Array, instability, largest, symmetric
+from .._linalg.arrays import EPS, Array, instability, symmetric
 from .._linalg.lyapunov import ClosedLoop
 from .._linalg.multiprecision import (
     long,
@@ -19,7 +19,7 @@ from .._linalg.multiprecision import (
     long_solve,
 )
 from .._linalg.square_root import row_norms
-from .._linalg.tolerances import SLOWEST_RATE, ZERO_COVARIANCE
+from .._linalg.tolerances import SLOWEST_RATE
 from .._linalg.twofold import Twofold, rounded
 from .._systems.scaling import Units, choose_units
 from .._systems.system import System
@@ -78,8 +78,7 @@ def finite_gain(
 ) -> Solution:
     """The gentlest design that meets the `goal`, where the `exact` gain is infinite."""
     # A trace that is only rounding is no cost to take a multiple of.
-    is_zero = largest(exact.scaled_P) <= ZERO_COVARIANCE * largest(exact.scaled.B) ** 2
-    least = 0.0 if is_zero else float(np.trace(exact.P))
+    least = 0.0 if exact.is_zero else float(np.trace(exact.P))
     enough, undriven = goal.above(least), bool(len(exact.core.zeros.on_boundary))
     found = nearby_gains(plant, undriven, True, tol, method, gain_misfit).gentlest(enough)
     if found is None:

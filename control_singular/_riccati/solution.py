@@ -163,15 +163,20 @@ class Solution:
         (A, B, C, D, _), L = self.systems[1], self.update.reduced
         return replace(self, corrected=ClosedLoop(A - L @ C, True, self.edge).factor(B - L @ D))
 
+    @property
+    def is_zero(self) -> bool:
+        """Whether P is only rounding beside the noise."""
+        return largest(self.scaled_P) <= ZERO_COVARIANCE * largest(self.scaled.B) ** 2
+
     def relative(self, change: Array) -> float:
         """A change of `scaled_P` relative to its size: the larger, in scaled and in given units.
 
         Where P is zero, the noise gives the size.
         """
-        size, noise = largest(self.scaled_P), largest(self.scaled.B) ** 2
-        if size <= ZERO_COVARIANCE * noise:
-            return largest(change) / (noise / SAFE_AMPLIFICATION or 1.0)
-        return max(largest(change) / size, largest(self.units.covariance(change)) / largest(self.P))
+        if self.is_zero:
+            return largest(change) / (largest(self.scaled.B) ** 2 / SAFE_AMPLIFICATION or 1.0)
+        given = largest(self.units.covariance(change)) / largest(self.P)
+        return max(largest(change) / largest(self.scaled_P), given)
 
     @cached_property
     def scaled_outer(self) -> System:

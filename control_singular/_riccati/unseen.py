@@ -11,6 +11,7 @@ import numpy as np
 import scipy.linalg
 
 from .._linalg.arrays import Array, instability, largest, symmetric
+from .._linalg.cancellation import independent_columns
 from .._linalg.eigen import STABLE, clustered_schur, unseen_modes
 from .._linalg.sylvester import sylvester
 from .._linalg.tolerances import NEGLIGIBLE_COUPLING
@@ -62,17 +63,10 @@ def find_unseen(system: System, tol: float) -> Unseen:
     A, _, C, _, discrete = scaled = units.apply(system)
     threshold = tol * resolution(scaled) * max(1.0, largest(A))
     span = unseen_modes(A, unit_rows(C), discrete, threshold)[1]
-    states = _pivots(span.T)
+    states = independent_columns(span.T, span.shape[1])
     basis = np.linalg.solve(span[states].T, span.T).T
     basis[np.abs(basis) < tol], basis[states] = 0.0, np.eye(len(states))
     return Unseen(basis * units.states[:, None] / units.states[states], states)
-
-
-def _pivots(rows: Array) -> Array:
-    """The columns in which these independent rows are farthest from dependent."""
-    if not rows.size:
-        return np.zeros(0, int)
-    return np.sort(scipy.linalg.qr(rows, pivoting=True, mode="r")[1][: len(rows)])
 
 
 class Reconstruction(NamedTuple):
@@ -131,7 +125,7 @@ def with_stable_zeros(known: Reconstruction, solution: Solution) -> Reconstructi
     count = np.count_nonzero(solution.core.zeros.sides == STABLE)
     stable = np.argsort(np.argsort(instability(spectrum.eigenvalues, discrete))) < count
     rows = spectrum.basis(stable)[:, :count].T @ zeros
-    pivots, rest = _pivots(rows), known.complement[0]
+    pivots, rest = independent_columns(rows, len(rows)), known.complement[0]
     rows = np.linalg.solve(rows[:, pivots], rows) * units.states[pivots, None]
     W, K = np.zeros((count, known.W.shape[1])), units.rate * rows @ gain / units.outputs
     W[:, rest], overlap = rows / units.states, known.W[:, rest[pivots]]

@@ -64,7 +64,7 @@ def choose_units(system: System, *, fit_states: bool = True) -> Units:
     # Noise may be rotated freely, so only the size of each row of B and D matters.
     sizes = entry_sizes(A, C, np.abs(np.concatenate([B, D])).max(axis=1, initial=0.0))
     n, states = len(A), np.ones(len(A))
-    if fit_states and n > 1 and not evenly_sized(sizes):
+    if fit_states and n > 1 and not evenly_sized(sizes, EVEN_RANGE[1]):
         states = np.exp2(np.rint(np.clip(_fit_states(sizes, discrete), -200, 200)))
         sizes[:, :n] *= states
         sizes[:n] /= states[:, None]
@@ -94,13 +94,12 @@ def entry_sizes(A: Array, C: Array, levels: Array) -> Array:
     return np.abs(sizes, out=sizes)
 
 
-def evenly_sized(sizes: Array) -> bool:
+def evenly_sized(sizes: Array, most: float) -> bool:
     """Whether the user's units are already as good as a fit would make them."""
-    least, most = EVEN_RANGE
     if sizes.size and sizes.item(sizes.argmax()) >= most:  # a third of the overhead of max
         return False
     # Some entries of a dense matrix are small by chance, but few of any row or column.
-    small, few = sizes <= least, len(sizes.T) / 3
+    small, few = sizes <= EVEN_RANGE[0], len(sizes.T) / 3
     if len(entries := sizes[small]) < few or not frobenius(entries):
         return True
     return bool(max(small.sum(axis=0).max(), small.sum(axis=1).max()) < few)

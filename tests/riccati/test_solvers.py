@@ -55,16 +55,18 @@ def test_cyclic_reduction_refuses_noise_that_misses_a_direction(system):
         doubling.cyclic_reduction(Equation.of(system))
 
 
-def test_powers_of_a_loop_give_three_digits_or_refuse(system):
-    F = system.A - python_control(system)[1] @ system.C
-    wanted = (ct.dlyap if system.discrete else ct.lyap)(F.copy(), np.eye(6))
-    found = doubling.LoopPowers(F, system.discrete).solve(np.eye(6))
+def test_powers_of_a_loop_give_three_digits_or_refuse(timebase):
+    rng, discrete, n = np.random.default_rng(0), bool(timebase), 60
+    A, B = 1.2 * rng.standard_normal((n, n)) / n**0.5, rng.standard_normal((n, 12))
+    F = A - B @ (ct.dlqr if discrete else ct.lqr)(A, B, np.eye(n), np.eye(12))[0]
+    wanted = (ct.dlyap if discrete else ct.lyap)(F.copy(), np.eye(n))
+    found = doubling.LoopPowers(F, discrete).solve(np.eye(n))
     assert norm(found - wanted) < 1e-3 * norm(wanted)
     with (
         pytest.raises(np.linalg.LinAlgError, match="not clearly stable"),
         np.errstate(all="ignore"),
     ):
-        doubling.LoopPowers(system.A, system.discrete)
+        doubling.LoopPowers(A, discrete)
 
 
 def test_square_root_newton_alone(system):
@@ -140,6 +142,19 @@ def test_schur_form_of_the_hamiltonian_is_not_taken_on_trust(monkeypatch):
     assert everyday.solve_everyday(equation, None)
     monkeypatch.setattr(everyday, "riccati_schur", faulty)
     assert everyday.solve_everyday(equation, None) is None
+
+
+@pytest.mark.parametrize("spread", [4, 7, 20])
+def test_everyday_answer_is_accurate_in_every_entry_whatever_the_units(timebase, spread):
+    rng, discrete = np.random.default_rng(spread), bool(timebase)
+    for _ in range(20):
+        A, C = 0.5 * rng.standard_normal((4, 4)), rng.standard_normal((2, 4))
+        P = (ct.dlqr if discrete else ct.lqr)(A.T, C.T, np.eye(4), np.eye(2))[1]
+        units = 2.0 ** rng.integers(spread + 1, size=(4, 1))
+        weights = np.diag(np.r_[units[:, 0] ** 2, 1, 1])
+        equation = Equation(A * units / units.T, C / units.T, weights, discrete)
+        found = everyday.solve_everyday(equation, None)
+        assert norm(found.P / units / units.T - P) < 1e-11 * norm(P)
 
 
 @pytest.mark.parametrize("order", [8, 40])

@@ -7,10 +7,11 @@ nodes is exact (Clark, 1972), however close to the unit circle they lie.
 """
 
 import numpy as np
-from scipy.linalg import lu_factor, lu_solve, pinv, qr
+from scipy.linalg import lu_factor, lu_solve, pinv
 
 from ..._errors import format_names
 from ..._linalg.arrays import Array, largest, power_of_two
+from ..._linalg.cancellation import independent_columns
 from ..._linalg.tolerances import ALWAYS_CHECKED_ORDER, BENIGN_GROWTH, ROUNDING
 from ..._models.unknown_inputs import ReducedProblem
 from ..._systems.equations import peaks, widened
@@ -116,8 +117,8 @@ def _solutions(reduced: ReducedProblem, z: complex) -> list[Array]:
     rank = pencil.shape[1] - reduced.found.Bd.shape[1]
     # The arbitrary inputs hide the noise from what sensors they can, so that little must cancel.
     preference = np.where(np.arange(pencil.shape[1]) < n, 1, reduced.decisions.tol)
-    columns = _pivots(pencil * preference, rank)
-    equations = _pivots(pencil[:, columns].T, rank)
+    columns = independent_columns(pencil * preference, rank)
+    equations = independent_columns(pencil[:, columns].T, rank)
     free = np.delete(np.eye(pencil.shape[1]), columns, axis=1)
     solution = np.hstack([np.zeros((len(free), H.shape[1]), complex), free])
     pencil, right = pencil[equations], widened(right[equations], solution.shape[1])
@@ -126,10 +127,3 @@ def _solutions(reduced: ReducedProblem, z: complex) -> list[Array]:
         solution[columns] += lu_solve(factors, right - pencil @ solution)
     solution[:, H.shape[1] :] /= peaks(solution[:, H.shape[1] :].T)
     return np.split(solution, [n])
-
-
-def _pivots(matrix: Array, rank: int) -> Array:
-    """Positions of so many independent columns."""
-    if rank == matrix.shape[1]:
-        return np.arange(rank)
-    return qr(matrix, mode="r", pivoting=True)[1][:rank]
