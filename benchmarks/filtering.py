@@ -23,6 +23,7 @@ RECORDS = [
     ("4 states, 5% missing", {}),
     ("4 states, one an undriven bias", {"gaps": 0, "bias": True}),
     ("4 states, a duplicate exact sensor, 5% missing", {"duplicate": True}),
+    ("4 states, two exact sensors and one noise, 5% missing", {"samples": 2000, "few": True}),
     ("4 states, time-varying", {"gaps": 0, "varying": True}),
     ("20 states, 5% missing", {"states": 20}),
     ("20 states, a duplicate exact sensor, 5% missing", {"states": 20, "duplicate": True}),
@@ -30,7 +31,7 @@ RECORDS = [
 ]
 
 
-def record(states=4, samples=10_000, gaps=0.05, bias=False, duplicate=False):
+def record(states=4, samples=10_000, gaps=0.05, bias=False, duplicate=False, few=False):
     """A, B, C, the sensors' variances and simulated outputs, for a random stable plant."""
     rng, sensors = np.random.default_rng(0), 5 if states > 4 else 2 + duplicate
     A, B, C = (
@@ -42,6 +43,8 @@ def record(states=4, samples=10_000, gaps=0.05, bias=False, duplicate=False):
         A[-1], B[-1] = np.eye(states)[-1], 0
     if duplicate:
         C[1], variances[:2] = C[0], 0
+    if few:
+        B[:, 1:] = variances[:] = 0
     x, y = np.zeros(states), np.sqrt(variances) * rng.standard_normal((samples, sensors))
     for k, w in enumerate(rng.standard_normal((samples, sensors + 1))):
         y[k] += C @ x
@@ -133,12 +136,13 @@ def fresh_online(rounds=3):
 
 def race(ours, theirs, samples, rounds=3):
     """The least microseconds a sample with numba, without, and of the peer. They take turns."""
-    loops.chosen(True)
+    loops.singular()  # and so all the loops are compiled
     times = np.empty((rounds if samples > 1000 else 10 * rounds, 3))
     for row in times:
         answers = []
         for k, work in enumerate((ours, ours, theirs)):
-            with mock.patch.object(loops, "wants_compiled", lambda *_, k=k: k == 0):
+            wanted = (lambda *_: True) if k == 0 else (lambda *_: False)
+            with mock.patch.multiple(loops, wants_compiled=wanted, wants_singular=wanted):
                 start = time.process_time()
                 answers.append(work())
                 row[k] = time.process_time() - start

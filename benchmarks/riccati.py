@@ -51,6 +51,34 @@ def race(problem, discrete, rounds, calls=1):
     return times
 
 
+def regulators():
+    """Yield the name and the arguments of LQ problems: random ones, then two that are slower."""
+    rng = np.random.default_rng(0)
+    for name in "dlqr", "lqr":
+        for states in 4, 12, 60, 230:
+            inputs = max(1, states // 5)
+            A, B = rng.standard_normal((states, states)), rng.standard_normal((states, inputs))
+            A *= 1.02 / np.abs(np.linalg.eigvals(A)).max()
+            yield name, f"{states} states", (A, B, np.eye(states), np.eye(inputs))
+    A, B = np.array([[0, 1, 0], [0, -4, 900], [0, -20, -4000.0]]), np.array([[0], [0], [1000.0]])
+    yield "lqr", "a motor of 3 states in SI units", (A, B, np.diag([1e4, 1, 0]), np.eye(1))
+    A, B = np.diag(np.linspace(0.2, 1, 6)), np.ones((6, 1))
+    yield "lqr", "6 unstable states and one input", (A, B, np.eye(6), np.eye(1))
+
+
+def regulator_race(name, problem):
+    """The least time of a call for us and for python-control, taking turns."""
+    times = np.empty((200 if len(problem[0]) < 20 else 7, 2))
+    for row in times:
+        answers = []
+        for k, library in enumerate((cs, ct)):
+            start = time.process_time()
+            answers.append(getattr(library, name)(*problem)[1])
+            row[k] = time.process_time() - start
+    np.testing.assert_allclose(*answers, atol=1e-6 * np.abs(answers[0]).max())
+    return times.min(axis=0)
+
+
 def exact_sensors(states, discrete):
     """Seconds for `reduced_kalman` with half the sensors exact, and for python-control's gain.
 
@@ -79,6 +107,11 @@ def design(states):
 
 def rows():
     """Yield (work, our time, the faster peer's, their ratio)."""
+    for name, plant, problem in regulators():
+        ours, peer = regulator_race(name, problem)
+        shown = f"{1e3 * ours:.4g} ms", f"{1e3 * peer:.4g} ms (python-control)"
+        yield f"`{name}`, {plant}", *shown, f"{ours / peer:.2g}"
+
     problems = [
         (f"`{name}`, {states} states", regular(states, max(1, states // 10), discrete), discrete)
         for name, discrete in (("dlqe", True), ("lqe", False))

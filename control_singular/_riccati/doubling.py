@@ -66,31 +66,44 @@ def cyclic_reduction(equation: Equation) -> Array:
     two equal paths and eliminating the state between them gives a path of twice the length. What
     a long one tells of its last state is inv(P).
     """
-    (A, W, H), C = equation.without_cross_term(), equation.C
-    (last, log_determinant), scale = definite_inverse(H), 1.0
-    if not largest(last) * largest(H) < SAFE_CONDITION:
-        raise np.linalg.LinAlgError("the noise is too faint in some direction")
-    # The form of one step is [[first, -cross], [-cross', last]].
-    cross = A.T @ last
-    first = cross @ A + C.T @ W @ C
-    if not equation.discrete:  # the midpoint rule, whose step does not change P
-        volume = Cholesky(first.copy()).log_determinant + log_determinant
-        shift = SHIFT_FACTOR * np.exp(volume / (2 * len(A)))
-        last *= shift**2
-        cross *= shift
-        even, odd, scale = first + last, cross + cross.T, 2 * shift
-        first, cross, last = even + odd, last - first + cross - cross.T, even - odd
+    first, cross, last, scale = _information_in_a_step(equation)
     for _ in range(_MOST_DOUBLINGS):
         middle = Cholesky(first + last)
         after = middle.whiten(cross.copy())
         lost = after.T @ after
         last -= lost
         if (lost.diagonal() <= REDUCTION_CONVERGED * last.diagonal()).all():
-            return scale * definite_inverse(last)[0]
+            break
         before = middle.whiten(cross.T)
-        first -= before.T @ before
-        cross = _flushed(before.T @ after)
-    raise np.linalg.LinAlgError("cyclic reduction did not converge")
+        first -= np.matmul(before.T, before, out=lost)
+        cross = _flushed(np.matmul(before.T, after, out=lost))
+        del middle, before, after  # to touch fresh memory instead would cost 5% of the time
+    else:
+        raise np.linalg.LinAlgError("cyclic reduction did not converge")
+    return scale * definite_inverse(last)[0]
+
+
+def _information_in_a_step(equation: Equation) -> tuple[Array, Array, Array, float]:
+    """The blocks of the form [[first, -cross], [-cross', last]], and what it must be divided by."""
+    (A, W, H), C = equation.without_cross_term(), equation.C
+    last, log_determinant = definite_inverse(H)
+    if not largest(last) * largest(H) < SAFE_CONDITION:
+        raise np.linalg.LinAlgError("the noise is too faint in some direction")
+    cross = A.T @ last
+    first = cross @ A
+    first += C.T @ W @ C
+    if equation.discrete:
+        return first, cross, last, 1.0
+    # The midpoint rule gives the same P for any step. The determinants give the typical pole.
+    volume = Cholesky(first.copy()).log_determinant + log_determinant
+    shift = SHIFT_FACTOR * float(np.exp(volume / (2 * len(A))))
+    last *= shift**2
+    cross *= shift
+    even, odd = first + last, cross + cross.T
+    last -= first
+    last += cross
+    last -= cross.T
+    return np.add(even, odd, out=first), last, np.subtract(even, odd, out=cross), 2 * shift
 
 
 class LoopPowers:
@@ -172,6 +185,8 @@ def _typical_eigenvalue(matrix: Array) -> float:
 
 
 def _flushed(matrix: Array) -> Array:
-    """Zero the entries whose products would be subnormal, which slows BLAS a hundredfold."""
-    matrix[np.abs(matrix) < SUBNORMAL_PRODUCTS[matrix.itemsize]] = 0.0
+    """Round off, in place, the entries whose products would be subnormal."""
+    offset = SUBNORMAL_PRODUCTS[matrix.itemsize] / np.finfo(matrix.dtype).eps
+    matrix += offset
+    matrix -= offset
     return matrix

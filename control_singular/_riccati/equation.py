@@ -103,16 +103,16 @@ class Equation(NamedTuple):
         keeps the rounding of a large L C away from P.
         """
         (A, C, weights, discrete, factor, E), n = self, len(L)
-        gain: Any = Twofold.of(L) if isinstance(P, Twofold) else L
-        if factor is None:
-            noise = weights[:n] - gain.dot(weights[n:])
-        else:
-            noise = (factor[:n] - gain.dot(factor[n:])).dot(factor.T)
+        gain: Any = Twofold.of(L) if isinstance(P, Twofold) else L.astype(P.dtype, copy=False)
         held: Any = P if E is None else E @ P
         # Unlike A P A' in the Riccati equation, F P A' has no large terms that cancel.
-        moved = (A - gain.dot(C)).dot(P) if discrete else held + held
-        terms = moved.dot(np.concatenate((A, C)).T) + noise
-        total = terms[:, :n] - terms[:, n:].dot(gain.T)
+        terms = (A - gain.dot(C)).dot(P) if discrete else held + held
+        terms = terms.dot(np.concatenate((A, C)).T)
+        if factor is None:
+            terms += weights[:n] - gain.dot(weights[n:])
+        else:
+            terms += (factor[:n] - gain.dot(factor[n:])).dot(factor.T)
+        terms = terms[:, :n] - terms[:, n:].dot(gain.T)
         if discrete:
-            total = total - (P if E is None else held @ E.T)
-        return rounded(total + total.T).astype(float, copy=False) / 2
+            terms -= P if E is None else held @ E.T
+        return rounded(terms + terms.T).astype(float, copy=False) / 2

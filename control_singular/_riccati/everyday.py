@@ -11,7 +11,7 @@ from scipy.linalg import lapack
 
 from .._linalg.arrays import EPS, EXTENDED, Array, frobenius, instability, inverse, largest
 from .._linalg.slicot import lyapunov_and_poles, riccati_schur
-from .._linalg.tolerances import DEFAULT_TOL, DOUBLING_ORDER, FULL_ACCURACY
+from .._linalg.tolerances import DEFAULT_TOL, DOUBLING_ORDER, FULL_ACCURACY, SAFE_AMPLIFICATION
 from .._systems.scaling import EVEN_RANGE, Units, choose_units, entry_sizes, evenly_sized
 from .equation import Equation
 from .regular import QUADRATIC_RANGE, safe_terms, schur_solution, solve_by_doubling
@@ -21,9 +21,9 @@ EVERYDAY_DOUBLING_ORDER = 30
 # With no entry above this, a step in extended precision makes up for the user's units.
 LARGE_ENTRY = 2.0**8
 # The first solution errs by the rounding of double precision, as the equation magnifies it. The
-# first step leaves that of its extended residual, magnified alike: this share of itself, with a
-# margin of ten. A later step may be all rounding, and counts in full.
-LEFT_BY_STEPS = min(1.0, 10 * float(np.spacing(np.ones(1, EXTENDED)[0])) / EPS), 1.0
+# first step leaves that of its extended residual, magnified alike: this share of itself. A later
+# step may be all rounding, and counts in full.
+LEFT_BY_STEPS = float(np.spacing(np.ones(1, EXTENDED)[0])) / EPS, 1.0
 
 
 class Answer(NamedTuple):
@@ -111,8 +111,17 @@ def _solve_continuous(equation: Equation, A: Array, W: Array, H: Array) -> Answe
         L = (P.dot(C.T) + S).dot(W)
         if share * frobenius(step) <= FULL_ACCURACY * frobenius(P):
             misfit = frobenius(V.dot((equation.A - L.dot(C)).T).dot(U) - T)
-            return Answer(P, L, poles) if misfit <= QUADRATIC_RANGE * frobenius(T) else None
+            return Answer(P, L, poles) if _is_harmless(misfit, T) else None
     return None
+
+
+def _is_harmless(change: float, T: Array) -> bool:
+    """Whether so large a change keeps the Schur form T stable, and its Lyapunov solutions alike."""
+    if change <= QUADRATIC_RANGE * frobenius(T):
+        return True
+    # High gains make U ill-conditioned, and the change is its rounding. Lyapunov's bound decides.
+    X, scale, _ = lapack.dtrsyl(T, T, np.eye(len(T)), "T")
+    return 2 * change * frobenius(X) <= scale / SAFE_AMPLIFICATION
 
 
 def _clear_of_boundary(poles: Array, matrix: Array, discrete: bool) -> bool:

@@ -114,6 +114,7 @@ def settle(equation: Equation, P: Array) -> RegularSolution:
         step = loop.solve(residual)
         P, checked, removed = P + step, L, largest(residual)
         L, size = equation.gain(P), relative_change(equation, step, P)
+        del step, residual  # which keeps a large design within memory that it has touched
         residual, error = equation.residual(P, L), size
         if size <= SMALL_STEP and largest(residual) < removed:
             error *= largest(residual) / removed
