@@ -20,8 +20,8 @@ REDUCTION_CONVERGED = 5e-5
 # The shift of a Cayley transform, over the typical pole: feedback sends a few poles far beyond that
 # one. The factor is odd, to keep the shift off the eigenvalues of A in problems with round numbers.
 SHIFT_FACTOR = 1.37
-# The terms after a power of this norm add less than 10%, and at large orders less than 0.1%.
-POWER_DIED_OUT = 0.3
+# The terms after a power of this norm add less than 0.1%, which suffices for a correction.
+POWER_DIED_OUT = 3e-2
 # By the bytes of a number: entries whose products would be subnormal, and slow BLAS a hundredfold.
 SUBNORMAL_PRODUCTS = {4: 1e-12, 8: 1e-80}
 
@@ -125,7 +125,7 @@ class LoopPowers:
             self._powers = _powers(F.copy(), 24, OVERFLOWING)
 
     def solve(self, Q: Array) -> Array:
-        """As `ClosedLoop.solve`, to a few digits."""
+        """As `ClosedLoop.solve`, to about three digits."""
         size, precision = largest(Q) or 1.0, self._powers[0].dtype
         X = _flushed((Q / size).astype(precision))
         if self._entry is not None:
