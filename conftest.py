@@ -12,8 +12,8 @@ import pytest
 
 matplotlib.use("Agg")
 
-# It imports numba, which is optional, and holds no examples.
-collect_ignore = ["control_singular/_recursion/compiled.py"]
+# They import numba, which is optional, and hold no examples.
+collect_ignore_glob = ["control_singular/_recursion/compiled*.py", "*/_recursion/lanes.py"]
 
 
 @pytest.fixture(autouse=True)
