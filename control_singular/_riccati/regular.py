@@ -119,7 +119,7 @@ def settle(equation: Equation, P: Array) -> RegularSolution:
         if size <= SMALL_STEP and largest(residual) < removed:
             error *= largest(residual) / removed
         if error <= FULL_ACCURACY and largest(L - checked) <= QUADRATIC_RANGE * largest(L):
-            return RegularSolution(equation, P, L, max(error, EPS), "doubling")
+            return RegularSolution(equation, P, L, max(size, EPS), "doubling")
         if not size < before / 5:
             raise np.linalg.LinAlgError("the steps do not settle")
         before = size

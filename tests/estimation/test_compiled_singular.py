@@ -2,6 +2,7 @@
 
 import sys
 import warnings
+from functools import partial
 from types import SimpleNamespace
 
 import control as ct
@@ -92,6 +93,46 @@ def test_rounding_is_allowed_for_and_contradictions_are_named(both_ways, digits,
     assert bool(said) == (slip > 10.0 ** (1.5 - digits))
     assert compiled_samples(fast) >= (250 if said else 300)
     assert_allclose(fast.filtered, slow.filtered, atol=1e-8)
+
+
+def chain(dt):
+    """Four integrators, of which the first two are read."""
+    A = np.eye(4) + dt * np.eye(4, k=1)
+    return ct.ss(A, np.eye(4)[:, 3:], np.eye(2, 4) + np.eye(2, 4, 1), 0, 1)
+
+
+HALF = 0.5 * np.eye(2)
+# Each gives a plant, P0 and an offset of the first state, for a small number.
+DELICATE = {
+    "a known state runs away": lambda small: (
+        ct.ss(np.diag([small**-0.02, 0.5]), [[0], [0]], [[0, 1]], 0, 1), 0, 0
+    ),
+    "a noise is nearly none": lambda small: (
+        ct.ss(HALF, [[1, 0], [1, small]], np.eye(2), 0, 1), 0, 0
+    ),
+    "the prior is huge": lambda small: (
+        ct.ss(HALF, [[1], [1]], [[1, 0], [1, 1]], 0, 1), [small**-2, 0], 0
+    ),
+    "the gains are huge": lambda small: (chain(small**0.4), 0, 1e3),
+    "an offset drowns the noise": lambda small: (
+        ct.ss(np.diag([1, 0.5]), [[1], [1]], np.eye(2), 0, 1), 0, 1e3 / small
+    ),
+}  # fmt: skip
+
+
+@pytest.mark.parametrize("name", DELICATE)
+def test_doubts_about_rounding_are_not_skipped(both_ways, name):
+    warned = []
+    for small in np.geomspace(1e-6, 1e-15, 19):
+        plant, P0, offset = DELICATE[name](small)
+        start, noise = offset * np.eye(plant.nstates)[0], SIGNALS[: plant.ninputs, :40]
+        y = np.array(ct.forced_response(plant, U=noise, X0=start, squeeze=False).outputs)
+        y[0, 5::7] = np.nan
+        work = partial(cs.kalman_filter, plant, y, P0=P0, initial_state=start)
+        (_, wanted), (_, said) = both_ways(work)
+        assert said == wanted
+        warned.append(bool(said))
+    assert set(warned) == {False, True}
 
 
 def test_complete_stretches_still_get_constant_gains(both_ways):

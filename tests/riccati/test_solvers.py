@@ -50,9 +50,22 @@ def test_doubling_alone(timebase, start, order):
     assert norm(P - wanted) < 1e-8 * norm(wanted)
 
 
-def test_cyclic_reduction_refuses_noise_that_misses_a_direction(system):
-    with pytest.raises(np.linalg.LinAlgError):
-        doubling.cyclic_reduction(Equation.of(system))
+@pytest.mark.parametrize("faint", [0, 1e-9])
+def test_cyclic_reduction_refuses_noise_that_misses_a_direction(system, faint):
+    weights = np.diag([faint, *np.ones(7)])
+    with pytest.raises(np.linalg.LinAlgError, match=r"definite|too faint"):
+        doubling.cyclic_reduction(Equation(system.A, system.C, weights, system.discrete))
+
+
+def test_steps_that_are_all_rounding_do_not_settle_on_a_small_residual():
+    rng, errors = np.random.default_rng(0), []
+    for _ in range(40):
+        A, C = rng.standard_normal((12, 12)) / 12**0.5, rng.standard_normal((1, 12))
+        equation = Equation(A, C, np.eye(13), False)
+        if found := regular.solve_by_doubling(equation, "doubling"):
+            errors.append(norm(found.P - regular.refine(equation, found.P).P) / norm(found.P))
+    assert len(errors) > 10
+    assert max(errors) < regular.TRUSTED_ERROR
 
 
 def test_powers_of_a_loop_give_three_digits_or_refuse(timebase):
@@ -128,8 +141,9 @@ def test_high_gains_do_not_fool_the_everyday_check(monkeypatch, order, extended)
         if found := everyday.solve_everyday(equation, None):
             P = regular.refine(equation, found.P).P
             errors.append(norm(found.P - P) / norm(P))
-    assert len(errors) > 20
-    assert max(errors) < (1e-12 if everyday.LEFT_BY_STEPS[0] < 1 else 1e-11)
+    precise = everyday.LEFT_BY_STEPS[0] < 1
+    assert len(errors) > (55 if precise else 20)
+    assert max(errors) < (2e-13 if precise else 1e-11)
 
 
 def test_schur_form_of_the_hamiltonian_is_not_taken_on_trust(monkeypatch):
