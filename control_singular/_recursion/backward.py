@@ -17,7 +17,7 @@ from .forward import Block, Progress, Run
 from .model import Prior
 from .regular import Reflections, Results, State, Stretch
 from .singular import Link, Uncertainty, Update, initial_uncertainty
-from .singular_loop import Carried, Steps
+from .singular_loop import UNCHECKED, Carried, Steps
 from .start import Start, solve_start
 from .steady import CHUNK, repeated_link, states_of
 
@@ -168,13 +168,12 @@ def spans(run: Run, block: Block, linked: bool) -> Iterator[_Span]:
 
 
 def _compiled_spans(run: Run, block: Block, before: Uncertainty) -> Iterator[_Span]:
+    """The same from the compiled loop. NumPy's would give a singular factor other coordinates."""
     model, data, n = run.problem.model, _pattern(run, block), run.problem.model.states
-    state, kept = (
-        Carried.of(before, np.zeros(n), None, np.zeros(n)),
-        Steps.empty(model, len(data.y)),
-    )
+    state = Carried.of(before, np.zeros(n), None, np.zeros(n))
+    kept = Steps.empty(model, len(data.y))
     before = before._replace(factor=state.factor.copy())
-    given = model.stacks, run.method.sizes.floor, run.problem.tol, np.zeros((0, 4))
+    given = model.stacks, run.method.sizes.floor, run.problem.tol, UNCHECKED
     loops.singular()(*given, state, data, Results.empty(model, len(data.y)), kept)
     for sample, factor, gains, mixed in zip(range(block.start, block.stop), *kept, strict=True):
         used, after = run.readings.used(sample), before._replace(factor=factor)

@@ -31,7 +31,7 @@ from .singular import (
     singular_step,
     standardizing,
 )
-from .singular_loop import Carried, Steps
+from .singular_loop import UNCHECKED, Carried, Steps
 from .start import solve_start
 from .steady import CHUNK, has_converged, keeps_metric, looks_converged, repeat
 
@@ -242,7 +242,7 @@ class Run:
                 if isinstance(self.state, Estimate) and self._may_be_regular(self.state):
                     self.state = State.of(self.state.mean, self.state.uncertainty)
                 if isinstance(self.state, Estimate):
-                    stop = self._compiled_block(sample, self.state, progress)
+                    stop = self._singular_steps(sample, self.state, progress)
                 else:
                     stop = self._regular_block(sample, min(sample + size, self.length), self.state)
                     progress.advance(stop - sample)
@@ -303,32 +303,32 @@ class Run:
             and loops.wants_singular(model, steps)
         )
 
-    def _compiled_block(self, start: int, estimate: Estimate, progress: Progress) -> int:
-        """Take singular steps in the compiled loop, and in NumPy where that one leaves off."""
+    def _singular_steps(self, start: int, estimate: Estimate, progress: Progress) -> int:
+        """Take steps with rank decisions in the compiled loop, and in NumPy where it leaves off."""
         stop, end = start, min(start + _SINGULAR_BLOCK, self.length)
         if self._may_compile(estimate):
-            model, checks, (data, out) = (
-                self.problem.model,
-                self._checks,
-                self._stretch(slice(start, end)),
-            )
-            largest = checks.largest if checks else np.zeros(model.states)
-            state = Carried.of(estimate.uncertainty, estimate.mean, estimate.error, largest)
-            formats = checks.formats() if checks else np.zeros((0, 4))
-            given = model.stacks, self.method.sizes.floor, self.problem.tol, formats
-            stop += loops.singular()(*given, state, data, out, Steps.empty(model))
-        if stop > start:
-            self.blocks.append(Block(start, stop, estimate.uncertainty, compiled=True))
+            stop, estimate = self._compiled_block(slice(start, end), estimate)
+            self.state = estimate
             progress.advance(stop - start)
-            implied = np.isnan(out.deviations[: stop - start]) & ~np.isnan(data.y[: stop - start])
-            self.redundant += int(np.count_nonzero(implied))
-            clear, error = -1 if implied.any() else stop - start, state.error if checks else None
-            self.state = estimate = Estimate(
-                state.mean, state.mean, state.uncertainty(), error, clear
-            )
-            if stop == end and not self._may_be_steady(stop, _WORTH_STEADY_SINGULAR):
-                return stop
+        if stop == end and not self._may_be_steady(stop, _WORTH_STEADY_SINGULAR):
+            return stop
         return self._singular_block(stop, estimate, progress)
+
+    def _compiled_block(self, chunk: slice, estimate: Estimate) -> tuple[int, Estimate]:
+        """Where the compiled loop of singular steps stops, and the estimate there."""
+        model, checks = self.problem.model, self._checks
+        largest = checks.largest if checks else np.zeros(model.states)
+        state = Carried.of(estimate.uncertainty, estimate.mean, estimate.error, largest)
+        formats, (data, out) = checks.formats() if checks else UNCHECKED, self._stretch(chunk)
+        given = model.stacks, self.method.sizes.floor, self.problem.tol, formats
+        if not (taken := loops.singular()(*given, state, data, out, Steps.empty(model))):
+            return chunk.start, estimate
+        stop = chunk.start + taken
+        self.blocks.append(Block(chunk.start, stop, estimate.uncertainty, compiled=True))
+        implied = int(np.sum(np.isnan(out.deviations[:taken]) & ~np.isnan(data.y[:taken])))
+        self.redundant += implied
+        clear, error = -1 if implied else taken, state.error if checks else None
+        return stop, Estimate(state.mean, state.mean, state.uncertainty(), error, clear)
 
     def _singular_block(self, start: int, estimate: Estimate, progress: Progress) -> int:
         """Take steps with rank decisions while they are needed, or until they have converged."""

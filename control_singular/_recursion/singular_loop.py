@@ -10,6 +10,8 @@ from .diffuse import NO_METRIC
 from .model import Model
 from .singular import Uncertainty
 
+UNCHECKED = np.zeros((0, 4))  # in place of `Checks.formats`
+
 
 class Carried(NamedTuple):
     """An `Uncertainty` with square factors, the mean, and what `Checks` follows of the data."""

@@ -8,11 +8,11 @@ they are loads and references. Neither needs to be stabilized for a design to ma
 from typing import NamedTuple
 
 import numpy as np
-import scipy.linalg
 
 from .._linalg.arrays import Array, instability, largest, symmetric
 from .._linalg.cancellation import independent_columns
 from .._linalg.eigen import STABLE, clustered_schur, unseen_modes
+from .._linalg.square_root import rotation
 from .._linalg.sylvester import sylvester
 from .._linalg.tolerances import NEGLIGIBLE_COUPLING
 from .._systems.scaling import choose_units, resolution
@@ -120,7 +120,7 @@ def with_stable_zeros(known: Reconstruction, solution: Solution) -> Reconstructi
     (A, B, C, D, discrete), units = solution.scaled, solution.units
     if (remaining := solution.core.zeros.remaining) is None:
         return known
-    zeros, gain = scipy.linalg.null_space(remaining.T).T, B @ np.linalg.pinv(D)
+    zeros, gain = rotation(remaining.T)[:, remaining.shape[1] :].T, B @ np.linalg.pinv(D)
     spectrum = clustered_schur((zeros @ (A - gain @ C) @ zeros.T).T, discrete)
     count = np.count_nonzero(solution.core.zeros.sides == STABLE)
     stable = np.argsort(np.argsort(instability(spectrum.eigenvalues, discrete))) < count

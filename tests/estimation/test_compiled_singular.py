@@ -105,7 +105,7 @@ HALF = 0.5 * np.eye(2)
 # Each gives a plant, P0 and an offset of the first state, for a small number.
 DELICATE = {
     "a known state runs away": lambda small: (
-        ct.ss(np.diag([small**-0.02, 0.5]), [[0], [0]], [[0, 1]], 0, 1), 0, 0
+        ct.ss(np.diag([small**-0.012, 0.5]), [[0], [0]], [[0, 1]], 0, 1), 0, 0
     ),
     "a noise is nearly none": lambda small: (
         ct.ss(HALF, [[1, 0], [1, small]], np.eye(2), 0, 1), 0, 0

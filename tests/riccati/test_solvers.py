@@ -146,6 +146,15 @@ def test_high_gains_do_not_fool_the_everyday_check(monkeypatch, order, extended)
     assert max(errors) < (2e-13 if precise else 1e-11)
 
 
+@pytest.mark.skipif(everyday.LEFT_BY_STEPS[0] == 1, reason="needs extended precision")
+def test_very_high_gain_stays_on_the_everyday_route():
+    A, C = np.diag(np.linspace(0.2, 1, 5)), np.ones((1, 5))
+    equation = Equation(A, C, np.eye(6), False)
+    found = everyday.solve_everyday(equation, None)
+    assert norm(found.P) > 1e6
+    assert norm(found.P - regular.refine(equation, found.P).P) < 5e-13 * norm(found.P)
+
+
 def test_schur_form_of_the_hamiltonian_is_not_taken_on_trust(monkeypatch):
     def faulty(*arguments):
         P, U, T, poles = slicot.riccati_schur(*arguments)
