@@ -115,14 +115,16 @@ def settle(equation: Equation, P: Array) -> RegularSolution:
         P, checked, removed = P + step, L, largest(residual)
         L, size = equation.gain(P), relative_change(equation, step, P)
         del step, residual  # which keeps a large design within memory that it has touched
-        residual, error = equation.residual(P, L), size
-        if size <= SMALL_STEP and largest(residual) < removed:
-            error *= largest(residual) / removed
-        if error <= FULL_ACCURACY and largest(L - checked) <= QUADRATIC_RANGE * largest(L):
-            return RegularSolution(equation, P, L, max(size, EPS), "doubling")
+        steady = largest(L - checked) <= QUADRATIC_RANGE * largest(L)
+        if size <= FULL_ACCURACY and steady:
+            break
+        residual = equation.residual(P, L)
+        if size <= SMALL_STEP and steady and size * largest(residual) <= FULL_ACCURACY * removed:
+            break
         if not size < before / 5:
             raise np.linalg.LinAlgError("the steps do not settle")
         before = size
+    return RegularSolution(equation, P, L, max(size, EPS), "doubling")
 
 
 def solve_detectable(system: System, method: str | None) -> RegularSolution:

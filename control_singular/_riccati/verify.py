@@ -16,6 +16,7 @@ from .._linalg.lyapunov import ClosedLoop
 from .._linalg.tolerances import (
     BOUNDARY_SLACK,
     DOUBLING_ORDER,
+    FULL_ACCURACY,
     NEWTON_CONVERGED,
     REFINEMENT_STEPS,
     SETTLED,
@@ -33,6 +34,7 @@ from .solution import Solution
 FAILED_CHECK = 1e-5
 
 Check = Callable[[Solution], float]
+Loop = LoopPowers | ClosedLoop
 
 
 def corrected(solution: Solution, check: Check) -> tuple[Solution, float]:
@@ -55,17 +57,19 @@ def gain_misfit(solution: Solution) -> float:
     """How far the covariance that the gain achieves is from P, relative to P."""
     if not solution.has_gain:
         return 0.0
-    achieved = gain_covariance(solution.scaled, solution)
-    return solution.relative(rounded(achieved) - solution.scaled_P)
+    F, N = _gain_loop(solution.scaled, solution)
+    return _misfit(F, N, solution.scaled_factor, solution, lambda X: X - solution.scaled_P)
 
 
 def gain_covariance(plant: System, solution: Solution) -> Twofold:
     """The error covariance that the solution's gain achieves on the scaled `plant`."""
-    A, B, C, D, _ = plant
-    L = Twofold.of(solution.scaled_gains[0])
-    return _covariance(
-        Twofold.of(A) - L @ C, Twofold.of(B) - L @ D, solution.scaled_factor, solution
-    )
+    F, N = _gain_loop(plant, solution)
+    return _covariance(F, N, solution.scaled_factor, _solvable(F, solution), solution)
+
+
+def _gain_loop(plant: System, solution: Solution) -> tuple[Twofold, Twofold]:
+    (A, B, C, D, _), L = plant, Twofold.of(solution.scaled_gains[0])
+    return Twofold.of(A) - L @ C, Twofold.of(B) - L @ D
 
 
 def filter_misfit(solution: Solution, observer: Observer) -> float:
@@ -80,13 +84,11 @@ def filter_misfit(solution: Solution, observer: Observer) -> float:
     if observer.derivatives:
         _stable_loop(F, solution)
         return 0.0
-    noise = Twofold.of(M) @ B - Twofold.of(G) @ D
-    error = _covariance(Twofold.of(F), noise, M @ solution.scaled_factor, solution)
-    achieved = rounded(H @ error @ H.T) + discrete * (J @ D) @ (J @ D).T
-    states = solution.units.states
+    noise, direct = Twofold.of(M) @ B - Twofold.of(G) @ D, discrete * (J @ D) @ (J @ D).T
+    states, factor = solution.units.states, M @ solution.scaled_factor
     claimed = solution.scaled_P if observer.predicted else solution.scaled_P_filtered
     return max(
-        solution.relative(achieved - claimed),
+        _misfit(Twofold.of(F), noise, factor, solution, lambda X: H @ X @ H.T + direct - claimed),
         _imbalance(1 / states, 0.0, (M, A), (-F, M), (-G, C)),
         _imbalance(states[:, None] / states, np.eye(n), (H, M), (J, C)),
     )
@@ -105,18 +107,36 @@ def _imbalance(units: Array, wanted: Array | float, *products: tuple[Array, Arra
     )
 
 
-def _covariance(F: Twofold, N: Twofold, factor: Array, solution: Solution) -> Twofold:
-    """The covariance of e' = F e + N w, by iterative refinement from ``factor @ factor.T``."""
-    discrete, S = solution.scaled.discrete, Twofold.of(factor)
+def _misfit(
+    F: Twofold, N: Twofold, factor: Array, solution: Solution, excess: Callable[[Any], Any]
+) -> float:
+    """The `excess` of the covariance of e' = F e + N w over its claim, relative to P."""
+    loop = _solvable(F, solution)
+    if isinstance(loop, LoopPowers):
+        # In a clearly stable loop, once F and N are formed, rounding only adds to a misfit. So
+        # double precision, at a third of the cost, is enough where it finds none.
+        start, residual = _residual(rounded(F), rounded(N), factor, solution.scaled.discrete)
+        if (misfit := solution.relative(excess(start + loop.solve(residual)))) <= FULL_ACCURACY:
+            return misfit
+    return solution.relative(rounded(excess(_covariance(F, N, factor, loop, solution))))
+
+
+def _residual(F: Any, N: Any, S: Any, discrete: bool) -> tuple[Any, Any]:
+    """S S', and its residual in the Lyapunov equation of e' = F e + N w."""
     # Through the factor, a large F magnifies rounding once instead of twice.
     start, moved = S @ S.T, F @ S
     product = moved @ (moved if discrete else S).T
-    residual = N @ N.T + (product - start if discrete else product + product.T)
+    return start, N @ N.T + (product - start if discrete else product + product.T)
+
+
+def _covariance(F: Twofold, N: Twofold, factor: Array, loop: Loop, solution: Solution) -> Twofold:
+    """The covariance of e' = F e + N w, by iterative refinement from ``factor @ factor.T``."""
+    discrete = solution.scaled.discrete
+    start, residual = _residual(F, N, Twofold.of(factor), discrete)
     size = max(largest(start.high), ZERO_COVARIANCE * largest(solution.scaled.B) ** 2)
-    solver = _lyapunov_solver(rounded(F), solution)
     correction, left = Twofold.of(np.zeros_like(start.high)), residual
     for _ in range(REFINEMENT_STEPS):
-        step = solver(symmetric(rounded(left)))
+        step = loop.solve(symmetric(rounded(left)))
         correction = correction + step
         if largest(step) <= max(NEWTON_CONVERGED * size, SETTLED * largest(correction.high)):
             return start + correction
@@ -125,12 +145,12 @@ def _covariance(F: Twofold, N: Twofold, factor: Array, solution: Solution) -> Tw
     raise np.linalg.LinAlgError("the closed loop is too sensitive for double precision")
 
 
-def _lyapunov_solver(F: Array, solution: Solution) -> Callable[[Array], Array]:
-    """A solver of Lyapunov equations for the loop F, if that is stable."""
-    if solution.core.regular.solver == "doubling" and len(F) >= DOUBLING_ORDER:
+def _solvable(F: Twofold, solution: Solution) -> Loop:
+    """The loop F in a form that solves Lyapunov equations, if it is stable."""
+    if solution.core.regular.solver == "doubling" and len(F.high) >= DOUBLING_ORDER:
         with suppress(np.linalg.LinAlgError):  # they die out only where F is clearly stable
-            return LoopPowers(F, solution.scaled.discrete).solve
-    return _stable_loop(F, solution).solve
+            return LoopPowers(rounded(F), solution.scaled.discrete)
+    return _stable_loop(rounded(F), solution)
 
 
 def _stable_loop(F: Array, solution: Solution) -> ClosedLoop:
