@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.linalg import eigvals
 
-from .._linalg.arrays import Array, frobenius, inverse, solve, symmetric
+from .._linalg.arrays import Array, frobenius, inverse, largest, solve, symmetric
 from .._linalg.twofold import Twofold, rounded
 from .._systems.scaling import Units
 from .._systems.system import System
@@ -61,10 +61,15 @@ class Equation(NamedTuple):
         factor = None if factor is None else factor / levels
         return Equation(pair[:n], pair[n:], weights / (levels * levels.T), discrete, factor)
 
-    def without_cross_term(self) -> tuple[Array, Array, Array]:
-        """The equivalent A - S inv(R) C, then inv(R), then Q - S inv(R) S'."""
+    def without_cross_term(self, condition: float | None = None) -> tuple[Array, Array, Array]:
+        """The equivalent A - S inv(R) C, then inv(R), then Q - S inv(R) S'.
+
+        Raises `LinAlgError` if R is singular, or so small beside the weights as `condition` says.
+        """
         (Q, S, R), n = self.blocks(), len(self.A)
         W = inverse(R)
+        if condition and not largest(W) * largest(self.weights) < condition:
+            raise np.linalg.LinAlgError("R is not safe to invert")
         if not frobenius(S):
             return self.A, W, Q
         if self.factor is None:

@@ -162,10 +162,9 @@ def slicot_solution(equation: Equation, stabilizing: bool) -> Array:
 def safe_terms(equation: Equation) -> tuple[Array, Array, Array] | None:
     """The terms `without_cross_term`, if the inverse of R is moderate beside the weights."""
     try:
-        terms = equation.without_cross_term()
+        return equation.without_cross_term(SAFE_CONDITION)
     except np.linalg.LinAlgError:
         return None
-    return terms if largest(terms[1]) * largest(equation.weights) < SAFE_CONDITION else None
 
 
 def schur_solution(equation: Equation, terms: tuple[Array, ...], stabilizing: bool) -> Array:

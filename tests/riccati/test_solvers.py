@@ -155,6 +155,12 @@ def test_very_high_gain_stays_on_the_everyday_route():
     assert norm(found.P - regular.refine(equation, found.P).P) < 5e-13 * norm(found.P)
 
 
+def test_huge_cross_weight_leaves_the_everyday_route_without_overflow(timebase):
+    weights = np.array([[1, 1e300], [1e300, 1]])
+    equation = Equation(np.eye(1), np.eye(1), weights, bool(timebase))
+    assert everyday.solve_everyday(equation, None) is None
+
+
 def test_schur_form_of_the_hamiltonian_is_not_taken_on_trust(monkeypatch):
     def faulty(*arguments):
         P, U, T, poles = slicot.riccati_schur(*arguments)
