@@ -33,7 +33,8 @@ def system_or_matrices(function: Function) -> Function:
     def call(*args: Any, **keywords: Any) -> Any:
         if isinstance(args[0] if args else keywords.get("A"), ct.InputOutputSystem):
             args = (args[0] if args else keywords.pop("A"), *[None] * len(matrices[1:]), *args[1:])
-        if not keywords and len(args) == len(full) - 1 and args[-1] is not None is not args[-2]:
+        usual = not keywords and len(args) == len(full) - 1  # a plant and two weights
+        if usual and args[-2] is not None and args[-1] is not None:
             return function(*args)
         if len(args) > len(full):
             raise ControlArgument(f"too many arguments: {usage}")

@@ -177,6 +177,13 @@ def _implied_last(null: Array, rank: int, rows: Array) -> Array:
     return ordered
 
 
+@compile_now(VECTOR, f8, f8)
+def _recorded(coefficients: Array, value: float, terms: float) -> float:
+    """`Precision.error` for one signal."""
+    step, share, most, single = coefficients
+    return min(max(step, share * value), most) + single * terms
+
+
 @compile_now(MATRIX, MATRIX, f8, MATRIX, VECTOR, VECTOR, VECTOR, MATRIX)
 def _data_rounding(
     dynamics: Array, control: Array, tol: float, formats: Array, x: Array, u: Array, y: Array,
@@ -191,13 +198,8 @@ def _data_rounding(
             terms += abs(dynamics[i, j] * x[j])
         for j in range(len(u)):
             terms += abs(control[i, j] * u[j])
-            step, share, most, single = formats[m + j]
-            error = min(max(step, share * abs(u[j])), most) + single * abs(u[j])
-            fresh[i, size + j] = control[i, j] * error
-        fresh[i, i] = tol * terms
-        if i < m:
-            step, share, most, single = formats[i]
-            fresh[i, i] += min(max(step, share * value), most) + single * terms
+            fresh[i, size + j] = control[i, j] * _recorded(formats[m + j], abs(u[j]), abs(u[j]))
+        fresh[i, i] = tol * terms + (_recorded(formats[i], value, terms) if i < m else 0.0)
 
 
 @compile_now(MATRIX, COUNTS, COUNTS, MATRIX, VECTOR, f8)

@@ -114,26 +114,26 @@ class LoopPowers:
     """
 
     def __init__(self, F: Array, discrete: bool) -> None:
-        self._entry, self._shift = None, 0.5
+        entry, self._scale = None, 1.0
         if not discrete:
-            self._shift = SHIFT_FACTOR * _typical_eigenvalue(F)
-            self._entry = np.linalg.inv(_shifted(F / (2 * self._shift), -0.5))
-            F = _shifted(self._entry.copy(), 1)
+            self._scale = 2 * SHIFT_FACTOR * _typical_eigenvalue(F)
+            entry = np.linalg.inv(_shifted(F / self._scale, -0.5))
+            F = _shifted(entry.copy(), 1)
         try:  # Single precision is twice as fast, and serves while the powers stay tame.
             self._powers = _powers(F.astype(np.float32), 13, 10.0 * len(F))
         except np.linalg.LinAlgError:
             self._powers = _powers(F.copy(), 24, OVERFLOWING)
+        self._entry = None if entry is None else _flushed(entry.astype(self._powers[0].dtype))
 
     def solve(self, Q: Array) -> Array:
         """As `ClosedLoop.solve`, to about three digits."""
-        size, precision = largest(Q) or 1.0, self._powers[0].dtype
-        X = _flushed((Q / size).astype(precision))
+        size = largest(Q) or 1.0
+        X = _flushed((Q / size).astype(self._powers[0].dtype))
         if self._entry is not None:
-            entry = _flushed(self._entry.astype(precision))
-            X = _flushed(entry @ X @ entry.T)
+            X = _flushed(self._entry @ X @ self._entry.T)
         for power in self._powers:
             X = _flushed(X + power @ X @ power.T)
-        return size / (2 * self._shift) * symmetric(X).astype(float)
+        return size / self._scale * symmetric(X).astype(float)
 
 
 def _powers(F: Array, most: int, bound: float) -> list[Array]:

@@ -41,6 +41,8 @@ QUADRATIC_RANGE = 1e-8
 # What a step leaves is judged by the residual, which misleads where the step was itself rounding.
 # So that is done only for steps that are well within TRUSTED_ERROR in any case.
 SMALL_STEP = 1e-10
+# Steps with a fixed loop that shrink by less than this factor are rounding, or far from a solution.
+SETTLING = 0.2
 # If Newton's method ends with a larger step, it has found no solution.
 USELESS_ERROR = 1e-4
 
@@ -121,7 +123,7 @@ def settle(equation: Equation, P: Array) -> RegularSolution:
         residual = equation.residual(P, L)
         if size <= SMALL_STEP and steady and size * largest(residual) <= FULL_ACCURACY * removed:
             break
-        if not size < before / 5:
+        if not size < SETTLING * before:
             raise np.linalg.LinAlgError("the steps do not settle")
         before = size
     return RegularSolution(equation, P, L, max(size, EPS), "doubling")
@@ -168,15 +170,18 @@ def safe_terms(equation: Equation) -> tuple[Array, Array, Array] | None:
 
 
 def schur_solution(equation: Equation, terms: tuple[Array, ...], stabilizing: bool) -> Array:
+    """P from these `safe_terms` by SB02MD, or by SB02OD if a discrete A is not safe to invert."""
     (A, W, H), C, discrete = terms, equation.C, equation.discrete
-    if (
-        not discrete
-        or lapack.dgecon(lapack.dgetrf(A)[0], max(1.0, lapack.dlange("1", A)))[0] * SAFE_CONDITION
-        > 1
-    ):
+    if not discrete or _safe_to_invert(A):
         return riccati_schur(A, C.T.dot(W.dot(C)), H, discrete, stabilizing)[0]
     Q, S, R = equation.blocks()
     return riccati_pencil(equation.A, C, Q, R, S, discrete, stabilizing)
+
+
+def _safe_to_invert(A: Array) -> bool:
+    """Whether the inverse is moderate, beside both the matrix itself and 1."""
+    norm = max(1.0, lapack.dlange("1", A))
+    return bool(lapack.dgecon(lapack.dgetrf(A)[0], norm)[0] * SAFE_CONDITION > 1)
 
 
 def refine(equation: Equation, P: Array | Twofold, stabilizing: bool = True) -> RegularSolution:

@@ -152,14 +152,18 @@ def test_fallback_gives_the_filtered_covariance_with_a_noisy_sensor_too():
     assert_allclose(design.P_filtered, want, atol=1e-7 * norm(want))
 
 
-def test_check_measures_what_a_wrong_gain_loses(solution):
-    assert verify.gain_misfit(solution) < 1e-13
-    A, B, C, D, discrete = solution.scaled
-    L = 1.01 * solution.scaled_gains[0]
+def spoil_gain(solution):
+    """Make the gain 1% too large. Returns it, and its misfit according to python-control."""
+    (A, B, C, D, discrete), L = solution.scaled, 1.01 * solution.scaled_gains[0]
     solution.scaled_gains = L, L
     noise = (B - L @ D) @ (B - L @ D).T
     X = (ct.dlyap if discrete else ct.lyap)(A - L @ C, (noise + noise.T) / 2)
-    wanted = solution.relative(X - solution.scaled_P)
+    return L, solution.relative(X - solution.scaled_P)
+
+
+def test_check_measures_what_a_wrong_gain_loses(solution):
+    assert verify.gain_misfit(solution) < 1e-13
+    L, wanted = spoil_gain(solution)
     assert verify.gain_misfit(solution) == pytest.approx(wanted, rel=1e-3)
     solution.scaled_gains = -9 * L, L
     with pytest.raises(np.linalg.LinAlgError, match="not stable"):
@@ -224,11 +228,7 @@ def test_check_of_a_large_design_measures_a_wrong_gain_and_refuses_an_unstable_o
     B, D = np.eye(n, n + 30), np.eye(30, n + 30, n)
     solution = solve.solve(System(A, B, C, D, discrete), Terms("filter", ["x"] * n))
     assert solution.report.solver == "doubling"
-    (A, B, C, D, _), L = solution.scaled, 1.01 * solution.scaled_gains[0]
-    solution.scaled_gains = L, L
-    noise = (B - L @ D) @ (B - L @ D).T
-    X = (ct.dlyap if discrete else ct.lyap)(A - L @ C, (noise + noise.T) / 2)
-    wanted = solution.relative(X - solution.scaled_P)
+    L, wanted = spoil_gain(solution)
     assert verify.gain_misfit(solution) == pytest.approx(wanted, rel=1e-3)
     solution.scaled_gains = -9 * L, L
     with pytest.raises(np.linalg.LinAlgError, match="not stable"), np.errstate(all="ignore"):
